@@ -1,0 +1,1 @@
+"""Figures of stars and populations, in one style."""

@@ -1,0 +1,36 @@
+"""What the book's chapters use to show results. It needs IPython, but not Jupyter Book."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import matplotlib.pyplot as plt
+from IPython.display import HTML, display
+
+from eccbook.figures.style import STYLE
+
+# MyST-NB finds glued values under this prefix, and notebook viewers leave them unshown.
+GLUE_PREFIX = "application/papermill.record/"
+
+
+def use_style() -> None:
+    """Draw every later figure in the book's style."""
+    plt.rcParams.update(STYLE)
+
+
+def glue(name: str, value: object, spec: str = "") -> None:
+    """Format a result for the prose to quote as {glue:text}`name`."""
+    display(
+        {GLUE_PREFIX + "text/plain": format(value, spec)},
+        metadata={"scrapbook": {"name": name, "mime_prefix": GLUE_PREFIX}},
+        raw=True,
+    )
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Show rows of formatted results."""
+
+    def line(cells: Sequence[object], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    head, body = line(header, "th"), "".join(line(row, "td") for row in rows)
+    display(HTML(f'<table class="table"><thead>{head}</thead><tbody>{body}</tbody></table>'))

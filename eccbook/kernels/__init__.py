@@ -1,0 +1,1 @@
+"""Compiled inner loops. Each is tested against a plain NumPy twin."""

@@ -1,0 +1,132 @@
+"""The velocity model and its likelihood (equations 3, 4 and 14).
+
+Times are in days, velocities in m/s and angles in radians. ϖ (`omega`) is the star's.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eccbook.base import Floats, InputError
+from eccbook.kernels import kepler
+from eccbook.velocities.series import Velocities
+
+ELEMENTS = ("period", "amplitude", "phase", "eccentricity", "omega")
+
+
+def true_anomaly(mean_anomaly: ArrayLike, eccentricity: ArrayLike) -> tuple[Floats, Floats]:
+    """cos f and sin f from Kepler's equation, right to 1e-10 for e up to 0.999."""
+    angle, e = np.asarray(mean_anomaly, dtype=float), np.asarray(eccentricity, dtype=float)
+    if e.size and not (e.min() >= 0 and e.max() < 1):
+        raise InputError(f"eccentricities must lie in [0, 1), not from {e.min()} to {e.max()}")
+    shape = np.broadcast_shapes(angle.shape, e.shape)
+    cos_f, sin_f = kepler.true_anomaly(*(_flat(x, shape) for x in (angle, e)))
+    return cos_f.reshape(shape), sin_f.reshape(shape)
+
+
+def _flat(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """A read-only contiguous vector, so that the kernel is compiled for one type alone."""
+    flat = np.broadcast_to(values, shape).ravel()
+    flat.flags.writeable = False
+    return flat
+
+
+def radial_velocity(
+    time: ArrayLike,
+    *,
+    period: ArrayLike,
+    amplitude: ArrayLike,
+    phase: ArrayLike,
+    eccentricity: ArrayLike,
+    omega: ArrayLike,
+    t_ref: float = 0.0,
+) -> Floats:
+    """g(t) = κ [cos(f + ϖ) + e cos ϖ], with mean anomaly 2π (t − t_ref)/T + φ. Broadcasts."""
+    mean_anomaly = 2 * np.pi * (np.asarray(time) - t_ref) / np.asarray(period) + np.asarray(phase)
+    cos_f, sin_f = true_anomaly(mean_anomaly, eccentricity)
+    shape = (cos_f + np.asarray(eccentricity)) * np.cos(omega) - sin_f * np.sin(omega)
+    return np.asarray(amplitude) * shape
+
+
+def semi_amplitude(
+    *,
+    planet_mass: ArrayLike,
+    period: ArrayLike,
+    star_mass: ArrayLike = 1.0,
+    eccentricity: ArrayLike = 0.0,
+    sin_inclination: ArrayLike = 1.0,
+) -> Floats:
+    """κ in m/s (equation 14), for a planet in Jupiter masses and a star in solar masses."""
+    from astropy.constants import GM_jup, GM_sun  # slow to import, and a fit does not need it
+
+    planet, star = GM_jup.value * np.asarray(planet_mass), GM_sun.value * np.asarray(star_mass)
+    motion = 2 * np.pi / (86400 * np.asarray(period))
+    edge_on = planet * np.cbrt(motion / (star + planet) ** 2) / np.sqrt(1 - np.square(eccentricity))
+    return edge_on * np.asarray(sin_inclination)
+
+
+def periastron_time(
+    conjunction: ArrayLike, *, period: ArrayLike, eccentricity: ArrayLike, omega: ArrayLike
+) -> Floats:
+    """The periastron nearest to a transit, which falls at f = π/2 − ϖ."""
+    e, half_f = np.asarray(eccentricity), np.pi / 4 - np.asarray(omega) / 2
+    anomaly = 2 * np.arctan(np.sqrt((1 - e) / (1 + e)) * np.tan(half_f))
+    return conjunction - np.asarray(period) * (anomaly - e * np.sin(anomaly)) / (2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """One star's parameters, or draws of them along leading axes; index it to pick draws.
+
+    The last axis runs over planets for the five elements, over `Velocities.instruments` for
+    `offset` and `jitter`, and over the powers 1, 2 of (t − t_ref) for `trend`.
+    """
+
+    period: Floats
+    amplitude: Floats
+    phase: Floats
+    eccentricity: Floats
+    omega: Floats
+    offset: Floats = field(default_factory=lambda: np.zeros(1))
+    jitter: Floats = field(default_factory=lambda: np.zeros(1))
+    trend: Floats = field(default_factory=lambda: np.zeros(0))
+    t_ref: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, values in self.arrays().items():
+            object.__setattr__(self, name, np.atleast_1d(np.asarray(values, dtype=float)))
+        for name in ("offset", "jitter", "trend"):
+            values = getattr(self, name)
+            shape = (*self.period.shape[:-1], values.shape[-1])
+            object.__setattr__(self, name, np.broadcast_to(values, shape))
+
+    def arrays(self) -> dict[str, Floats]:
+        """Every array by name."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "t_ref"}
+
+    def __getitem__(self, draws: Any) -> "Parameters":
+        picked: dict[str, Any] = {name: values[draws] for name, values in self.arrays().items()}
+        return replace(self, **picked)
+
+    def planet_velocities(self, time: ArrayLike) -> Floats:
+        """Each planet's g(t), with shape (..., planet, time)."""
+        elements = {name: getattr(self, name)[..., None] for name in ELEMENTS}
+        return radial_velocity(time, **elements, t_ref=self.t_ref)
+
+    def velocity(self, time: ArrayLike) -> Floats:
+        """All planets and the trend, without offsets, with shape (..., time)."""
+        powers = np.arange(1, self.trend.shape[-1] + 1)[:, None]
+        drift = self.trend @ (np.atleast_1d(time) - self.t_ref) ** powers
+        return self.planet_velocities(time).sum(axis=-2) + drift
+
+    def residuals(self, data: Velocities) -> Floats:
+        """The data less the model of equation 3."""
+        return data.velocity - self.velocity(data.time) - self.offset[..., data.instrument_index]
+
+    def log_likelihood(self, data: Velocities) -> Floats:
+        """Equation 4: ln L = −½ Σ [r²/(σ² + S²) + ln 2π(σ² + S²)]."""
+        variance = data.error**2 + self.jitter[..., data.instrument_index] ** 2
+        terms = self.residuals(data) ** 2 / variance + np.log(2 * np.pi * variance)
+        return -0.5 * terms.sum(axis=-1)

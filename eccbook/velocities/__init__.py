@@ -1,0 +1,1 @@
+"""Radial velocities of one star, read from a file or simulated."""
