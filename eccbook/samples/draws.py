@@ -1,0 +1,211 @@
+"""What the population step knows of one object: posterior samples, or a Gaussian likelihood."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eccbook.base import Bounds, Floats, InputError
+from eccbook.samples.priors import CHOICES, InterimPrior
+
+DEFAULT_QUANTITY = "eccentricity"
+PriorLike = InterimPrior | str | ArrayLike | None
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Samples:
+    """One object's equally weighted posterior samples, in the order in which they were drawn.
+
+    `values` is an array of eccentricities, or arrays by quantity. `prior` is the interim prior:
+    text such as "beta:0.867,3.03", an `InterimPrior`, the density at each sample, or those by
+    quantity. A single one belongs to the first quantity. Objects that share a `system` have
+    row-aligned joint samples. `notes` say what a reader assumed; `warnings` what is doubtful.
+    """
+
+    values: Mapping[str, Floats]
+    prior: Mapping[str, InterimPrior | Floats]
+    name: str
+    covariates: Mapping[str, float | str]
+    system: str | None
+    source: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: ArrayLike | Mapping[str, ArrayLike],
+        prior: PriorLike | Mapping[str, PriorLike] = None,
+        *,
+        name: str = "object",
+        covariates: Mapping[str, float | str] | None = None,
+        system: str | None = None,
+        source: str = "",
+        notes: Iterable[str] = (),
+        warnings: Iterable[str] = (),
+    ) -> None:
+        store = vars(self)
+        store.update(name=str(name), covariates=dict(covariates or {}), system=system)
+        store.update(source=str(source), notes=tuple(notes), warnings=tuple(warnings))
+        columns = values if isinstance(values, Mapping) else {DEFAULT_QUANTITY: values}
+        store["values"] = {key: self._column(column, key) for key, column in columns.items()}
+        if len({len(column) for column in self.values.values()}) != 1 or not len(self):
+            raise InputError(f"{self.where}: give the same number of samples of each quantity")
+        priors = prior if isinstance(prior, Mapping) else {next(iter(columns)): prior}
+        store["prior"] = {key: self._prior(p, key) for key, p in priors.items() if p is not None}
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def __getitem__(self, quantity: str) -> Floats:
+        if quantity not in self.values:
+            raise InputError(
+                f"{self.where} has no samples of '{quantity}', only of {', '.join(self.values)}"
+            )
+        return self.values[quantity]
+
+    def __repr__(self) -> str:
+        return f"<Samples of {self.name}: {len(self)} of {', '.join(self.values)}>"
+
+    @property
+    def where(self) -> str:
+        """The file and the object, for messages."""
+        return f"{self.source}, object {self.name}" if self.source else self.name
+
+    def replace(self, **changes: Any) -> "Samples":
+        """A copy with some fields changed."""
+        return replace(self, **changes)
+
+    def take(self, rows: Any) -> "Samples":
+        """A copy with only some rows: a slice or an array of indices."""
+        prior = {k: p if isinstance(p, InterimPrior) else p[rows] for k, p in self.prior.items()}
+        return self.replace(values={k: x[rows] for k, x in self.values.items()}, prior=prior)
+
+    def thin(self, count: int) -> "Samples":
+        """At most `count` rows, evenly spaced."""
+        if count >= len(self):
+            return self
+        return self.take(((np.arange(count) + 0.5) * len(self) / count).astype(int))
+
+    def log_prior(self, quantity: str = DEFAULT_QUANTITY, bounds: Bounds = (0.0, 1.0)) -> Floats:
+        """ln p₀ at each sample."""
+        if quantity not in self.prior:
+            raise InputError(
+                f"{self.where}: the interim prior on {quantity} is unknown, and is never guessed. "
+                f"Name the prior that the fit used with --interim-prior ({CHOICES}; in Python, "
+                "`interim_prior=`), or add a column 'prior' with its density at each sample"
+            )
+        prior = self.prior[quantity]
+        if isinstance(prior, InterimPrior):
+            return prior.log_density(self[quantity], bounds)
+        return np.log(prior)
+
+    def _column(self, values: Any, what: str) -> Floats:
+        try:
+            array = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        except (TypeError, ValueError) as problem:
+            raise InputError(f"{self.where}: {what} must be numbers: {problem}") from None
+        if array.ndim != 1:
+            raise InputError(
+                f"{self.where}: {what} must be a one-dimensional array of posterior samples, not "
+                f"of shape {array.shape}. A point estimate is not enough: its error is lost"
+            )
+        if (bad := np.flatnonzero(~np.isfinite(array))).size:
+            raise InputError(
+                f"{self.where}: sample {bad[0] + 1} of {what} is {array[bad[0]]}; "
+                "correct or remove it"
+            )
+        # A read-only array cannot change under us, so large surveys need not be copied.
+        array = array.copy() if array.flags.writeable else array
+        array.flags.writeable = False
+        return array
+
+    def _prior(self, prior: Any, quantity: str) -> InterimPrior | Floats:
+        if isinstance(prior, str | InterimPrior):
+            return InterimPrior.parse(prior)
+        density = self._column(prior, f"the interim density of {quantity}")
+        if len(density) != len(self):
+            raise InputError(f"{self.where}: {len(density)} prior values for {len(self)} samples")
+        if (bad := np.flatnonzero(density <= 0)).size:
+            raise InputError(
+                f"{self.where}: the interim density at sample {bad[0] + 1} is {density[bad[0]]:g}; "
+                "it must be positive. Give the density, not its logarithm"
+            )
+        return density
+
+
+@dataclass(frozen=True)
+class GaussianLikelihood:
+    """A measurement whose likelihood, not posterior, is Gaussian. It has no interim prior."""
+
+    mean: float
+    sd: float
+    name: str = "object"
+    quantity: str = DEFAULT_QUANTITY
+    covariates: Mapping[str, float | str] = field(default_factory=dict)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite(self.mean) and 0 < self.sd < np.inf):
+            raise InputError(
+                f"{self.where}: a Gaussian likelihood needs a finite mean and a positive sd, "
+                f"not {self.mean:g} and {self.sd:g}"
+            )
+
+    @property
+    def where(self) -> str:
+        """The file and the object, for messages."""
+        return f"{self.source}, object {self.name}" if self.source else self.name
+
+
+Measurement = Samples | GaussianLikelihood
+
+
+def from_fit(fit: Any, quantities: Iterable[str] | None = None, source: str = "") -> list[Samples]:
+    """Each planet of a `StarFit`, with the interim priors that the fit records."""
+    count = fit.draws.period.shape[-1]
+    doubts = () if fit.converged else ("its fit did not converge",)
+    planets = []
+    for planet, periods in enumerate(fit.prior.period_ranges):
+        priors = {
+            "eccentricity": InterimPrior("uniform", support=(0, 1)),
+            "period": InterimPrior("log-uniform", support=periods),
+            "amplitude": InterimPrior("log-uniform", support=fit.prior.amplitude),
+            "omega": InterimPrior("uniform"),
+        }
+        wanted = [name for name in quantities or priors if name in priors] or list(priors)
+        values = {name: getattr(fit.draws, name)[..., planet].reshape(-1) for name in wanted}
+        planets.append(
+            Samples(
+                values,
+                {name: priors[name] for name in wanted},
+                name=fit.name if count == 1 else f"{fit.name} planet {planet + 1}",
+                system=fit.name if count > 1 else None,
+                source=source,
+                warnings=doubts,
+            )
+        )
+    return planets
+
+
+def as_measurements(
+    objects: Iterable[Any], quantities: Iterable[str], interim_prior: PriorLike = None
+) -> Iterable[Measurement]:
+    """Star fits and bare arrays as `Samples`, in turn. `interim_prior` fills what is unknown."""
+    quantities = list(quantities)
+    named = isinstance(objects, Mapping)
+    pairs: Any = objects.items() if named else enumerate(objects, 1)  # type: ignore[attr-defined]
+    for key, item in pairs:
+        if hasattr(item, "draws"):
+            yield from from_fit(item, quantities)
+        elif isinstance(item, GaussianLikelihood):
+            yield item
+        elif isinstance(item, Samples):
+            if interim_prior is not None and quantities[0] not in item.prior:
+                item = item.replace(prior={**item.prior, quantities[0]: interim_prior})
+            yield item
+        else:
+            values = item if isinstance(item, Mapping) else {quantities[0]: item}
+            name = key if named else f"object {key}"
+            yield Samples(values, {quantities[0]: interim_prior}, name=name)
