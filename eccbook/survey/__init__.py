@@ -1,0 +1,1 @@
+"""Many stars: fitting them over workers, and storing the results."""

@@ -1,0 +1,210 @@
+"""One star's fit as a netCDF-4 file that ArviZ opens. It holds numbers and text, never code."""
+
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import h5py
+import numpy as np
+
+from eccbook import __version__
+from eccbook.atomic import write_atomically
+from eccbook.base import InputError
+from eccbook.orbit import ELEMENTS, Parameters
+from eccbook.star.prior import Prior
+from eccbook.star.result import StarFit
+from eccbook.velocities.series import Velocities
+
+FORMAT, FORMAT_VERSION = "eccbook star fit", 1
+LAST_AXIS = dict.fromkeys(ELEMENTS, "planet") | {
+    "offset": "instrument",
+    "jitter": "instrument",
+    "trend": "power",
+}
+UNITS = {
+    **dict.fromkeys(("period", "time"), "d"),
+    **dict.fromkeys(("phase", "omega"), "rad"),
+    **dict.fromkeys(("amplitude", "offset", "jitter", "velocity", "error"), "m/s"),
+    "trend": "m/s/d^power",
+}
+LOG_LIKELIHOOD = "total_log_likelihood"  # ArviZ takes "log_likelihood" to be one per observation
+
+# A variable's dimensions and values, by its path in the file.
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+class DamagedResult(InputError):
+    """A file that cannot be read, or that no longer holds what was written."""
+
+
+def save_fit(fit: StarFit, path: str | os.PathLike[str]) -> None:
+    """Write a fit, atomically."""
+    write_atomically(path, encode(fit))
+
+
+def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
+    """The file's bytes. A survey adds `origin`, to know later what made the result."""
+    variables = _variables(fit)
+    attributes = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "eccbook_version": __version__,
+        "star": fit.name.encode(errors="backslashreplace").decode(),
+        "t_ref": fit.draws.t_ref,
+        "seed": str(fit.seed),
+        "method": fit.method,
+        "converged": int(fit.converged),
+        "prior": json.dumps(asdict(fit.prior), default=int),
+        "warnings": json.dumps(fit.warnings),
+        "notes": json.dumps(fit.data.notes),
+        "origin": json.dumps(origin or {}),
+    }
+    arrays = {path: values for path, (_, values) in variables.items()}
+    # Deflate pays for its time only on repeated draws, not on random digits.
+    repeats = np.count_nonzero(np.diff(fit.log_likelihood) == 0) > 0.7 * len(fit.log_likelihood)
+    buffer = io.BytesIO()
+    # netCDF-4 is HDF5 with dimension scales. h5netcdf would add 80 ms to each file.
+    with h5py.File(buffer, "w", track_order=True) as file:
+        file.attrs.update(attributes | {"checksum": _checksum(attributes, arrays)})
+        for path, (dimensions, values) in variables.items():
+            folder, name = path.split("/")
+            group = file[folder] if folder in file else file.create_group(folder, track_order=True)
+            options: dict[str, Any] = {}
+            if values.dtype == object:
+                options = {"dtype": h5py.string_dtype()}
+            elif "draw" in dimensions and (repeats or name == "draw"):
+                chunks = tuple(min(size, 100_000) for size in values.shape)
+                options = {"compression": 1, "chunks": chunks, "shuffle": name == "draw"}
+            variable = group.create_dataset(name, data=values, **options)
+            if dimensions == (name,):
+                variable.make_scale(name)
+            else:
+                for axis, dimension in zip(variable.dims, dimensions, strict=True):
+                    axis.attach_scale(group[dimension])
+            if name in UNITS:
+                variable.attrs["unit"] = UNITS[name]  # xarray would decode "units" as times
+    return buffer.getvalue()
+
+
+def _variables(fit: StarFit) -> Variables:
+    data, planets = fit.data, fit.prior.planets
+    axes = {
+        "chain": np.arange(1),
+        "draw": np.arange(len(fit.log_likelihood), dtype=np.int32),
+        "planet": np.arange(planets),
+        "instrument": np.array(data.instruments, dtype=object),
+        "power": np.arange(1, fit.prior.trend + 1),
+        "observation": np.arange(len(data)),
+        "planets": np.arange(planets + 1),
+    }
+    variables: Variables = {}
+
+    def add(group: str, name: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
+        if values.size:
+            for axis in dimensions:
+                variables.setdefault(f"{group}/{axis}", ((axis,), axes[axis]))
+            variables[f"{group}/{name}"] = dimensions, np.ascontiguousarray(values)
+
+    for name, values in fit.draws.arrays().items():
+        add("posterior", name, ("chain", "draw", LAST_AXIS[name]), values[None])
+    add("sample_stats", LOG_LIKELIHOOD, ("chain", "draw"), fit.log_likelihood[None])
+    for name in ("time", "velocity", "error"):
+        add("observed_data", name, ("observation",), getattr(data, name))
+    add("observed_data", "instrument", ("observation",), data.instrument.astype(object))
+    add("diagnostics", "ess", ("planet",), fit.ess)
+    for name in ("log_evidence", "log_evidence_error"):
+        add("diagnostics", name, ("planets",), getattr(fit, name))
+    for name, values in fit.best_fit.arrays().items() if fit.best_fit else ():
+        add("best_fit", name, (LAST_AXIS[name],), values)
+    return variables
+
+
+def _checksum(attributes: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+    """CRC-32 of the contents. HDF5 itself notices a short file, but not a changed number."""
+    total = zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
+    for path in sorted(arrays):
+        values = arrays[path]
+        if values.dtype == object:
+            total = zlib.crc32(json.dumps(values.tolist()).encode(), total)
+        else:
+            total = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")), total)
+    return f"{total:08x}"
+
+
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+    """The file and its attributes."""
+    try:
+        open(path, "rb").close()
+    except OSError as problem:
+        raise InputError(f"{path}: {problem.strerror}; check the path") from None
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            attributes = {key: _plain(value) for key, value in file.attrs.items()}
+            if attributes.get("format") != FORMAT and "checksum" not in attributes:
+                raise InputError(f"{path} is not a star's fit by eccbook")
+            if attributes.get("format") == FORMAT and attributes["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {attributes['format_version']}, and this eccbook "
+                    f"reads up to {FORMAT_VERSION}; upgrade eccbook"
+                )
+            yield file, attributes
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as problem:
+        raise DamagedResult(
+            f"{path} is damaged or is not a fit ({problem}); `eccbook fit` makes it again"
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def read_origin(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """What a survey recorded of the data, options and code, without reading the draws."""
+    with _opened(path) as (_, attributes):
+        return json.loads(attributes["origin"])
+
+
+def load_fit(path: str | os.PathLike[str]) -> StarFit:
+    """Read a fit exactly as it was saved, by this or any earlier version."""
+    with _opened(path) as (file, attributes):
+        arrays = {
+            f"{folder}/{name}": variable.asstr()[()] if variable.dtype == object else variable[()]
+            for folder, group in file.items()
+            for name, variable in group.items()
+        }
+        if attributes.pop("checksum") != _checksum(attributes, arrays):
+            raise ValueError("its checksum does not match")
+
+    def parameters(group: str, pick: Any) -> Parameters:
+        names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
+        found = {name: arrays[f"{group}/{name}"][pick] for name in names}
+        return Parameters(**found, t_ref=attributes["t_ref"])
+
+    columns = ("time", "velocity", "error", "instrument")
+    data = Velocities(
+        *(arrays.get(f"observed_data/{name}", []) for name in columns),
+        name=attributes["star"],
+        notes=json.loads(attributes["notes"]),
+    )
+    return StarFit(
+        data=data,
+        prior=Prior(**json.loads(attributes["prior"])),
+        seed=int(attributes["seed"]),
+        method=attributes["method"],
+        draws=parameters("posterior", 0),
+        log_likelihood=arrays[f"sample_stats/{LOG_LIKELIHOOD}"][0],
+        ess=arrays["diagnostics/ess"],
+        log_evidence=arrays["diagnostics/log_evidence"],
+        log_evidence_error=arrays["diagnostics/log_evidence_error"],
+        converged=bool(attributes["converged"]),
+        warnings=tuple(json.loads(attributes["warnings"])),
+        best_fit=parameters("best_fit", ...) if "best_fit/period" in arrays else None,
+    )
