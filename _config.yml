@@ -1,12 +1,12 @@
 title: Inferring the eccentricity distribution
-author: The eccbook developers
+author: the eccbook developers
 copyright: "2026"
 only_build_toc_files: true
 exclude_patterns: [".*", "_build", "build"]
 
 execute:
-  execute_notebooks: force
-  timeout: 1800
+  # `make book` runs the chapters itself, side by side, before it renders them.
+  execute_notebooks: "off"
   stderr_output: error
 
 parse:
@@ -16,6 +16,11 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc]
   recursive_update: true
   config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    default_role: literal
+    html_css_files: [book.css]
+    html_static_path: [book/_static]
     myst_heading_anchors: 3
     html_theme_options:
       # Otherwise the search bar doubles and the sidebar button is dead.

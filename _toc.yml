@@ -1,0 +1,42 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The problem
+    chapters:
+      - file: book/best-fits
+      - file: book/velocity-model
+      - file: book/one-star
+  - caption: The method and its tests
+    chapters:
+      - file: book/hierarchical-likelihood
+      - file: book/experiments
+      - file: book/beta-model
+      - file: book/few-samples
+      - file: book/each-planet
+      - file: book/limits
+      - file: book/does-it-hold
+  - caption: Beyond the paper
+    chapters:
+      - file: book/parallaxes
+      - file: book/beyond
+  - caption: Real data
+    chapters:
+      - file: book/one-real-star
+      - file: book/real-planets
+      - file: book/imaged-companions
+  - caption: Your own data
+    chapters:
+      - file: book/your-own-velocities
+      - file: book/your-own-samples
+  - caption: Reference
+    chapters:
+      - file: book/reference/commands
+      - file: book/reference/api
+      - file: book/reference/conventions
+      - file: book/reference/formats
+      - file: book/reference/results
+      - file: book/reference/sampler
+      - file: book/reference/population
+      - file: book/reference/surveys
+      - file: book/reference/performance
+      - file: book/reference/architecture
