@@ -1,0 +1,60 @@
+"""What one cell holds: a number in some spelling, a date, a mark for "no value", or a name."""
+
+import re
+from datetime import UTC, datetime
+
+NULLS = frozenset(
+    ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "\\nodata", "\\n"]
+) | {"-", "--", "---", "–", "—", "...", "…"}
+
+_PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "’": None, "'": None})
+_GROUPING_SPACE = re.compile(r"(?<=\d) (?=\d{3}(?!\d))")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}(?: |$)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?)(:.*))?")
+_UNIX_EPOCH_JD = 2440587.5
+
+
+def is_null(cell: str) -> bool:
+    return cell.lower() in NULLS
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that can spell it: two for 1,234, none for text."""
+    cell = _GROUPING_SPACE.sub("", cell.translate(_PLAIN))
+    return {
+        mark: float(cell.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(cell)
+    }
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.match(cell))
+
+
+def is_value(cell: str) -> bool:
+    """A number or a date: what data rows hold and headers do not."""
+    return bool(cell) and (bool(readings(cell)) or is_date(cell))
+
+
+def julian_date(cell: str) -> float:
+    """Of a date written year first, in UTC unless it names a zone. Others raise ValueError."""
+    if not (match := _YEAR_FIRST.fullmatch(cell.removesuffix("UTC").strip())):
+        raise ValueError(cell)
+    year, month, day, hour, rest = match.groups()
+    text = f"{year}-{month:0>2}-{day:0>2}T{hour or 0:0>2}{rest or ':00'}"
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400 + _UNIX_EPOCH_JD
+
+
+def key(name: str) -> str:
+    """A name without its case, spacing, punctuation or bracketed remarks."""
+    bare = re.sub(r"\(.*?\)|\[.*?\]", "", name) or name
+    return re.sub(r"[\W_]+", "", bare.casefold())

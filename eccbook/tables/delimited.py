@@ -1,0 +1,218 @@
+"""Text tables with any usual separator, with or without a header."""
+
+import csv
+import io
+import re
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from eccbook.base import InputError
+from eccbook.tables.cells import is_value
+from eccbook.tables.layout import SAMPLE, Row, build_table, find_header, is_rule, usual_width
+from eccbook.tables.table import Table
+
+Line = tuple[int, str]
+
+_LARGE = 10**6  # bytes, from which pandas's parser repays the time to import it
+_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!)')
+_REMARK = re.compile(r"\s+#(\s.*)?$|(?<=[\d.])\s+#\D.*")
+# A quoted text; a date with its time; or a word with any bracketed unit after it.
+_WORD = re.compile(
+    r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\S+|[^\s(\[]+(?: ?(?:\([^)]*\)|\[[^\]]*\]))\S*|\S+)'
+)
+_FORMATS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+
+def read_delimited(data: bytes, path: Path) -> Table:
+    if len(data) > _LARGE:
+        head = b"".join(islice(io.BytesIO(data), 1000))
+        if len(head) < len(data) and (table := _read_large(data, *_read(head.decode(), path))):
+            return table
+    return _read(data.decode(), path)[0]
+
+
+def _read(text: str, path: Path) -> tuple[Table, str]:
+    lines, comments = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if _COMMENT.match(line):
+            comments.append((number, line.strip().lstrip("#%/! \t")))
+        elif line.strip(' \t,;"') and not (number == 1 and re.fullmatch('"?sep=."?', line)):
+            lines.append(
+                (number, _REMARK.sub("", line) if "#" in line and '"' not in line else line)
+            )
+    separator = _separator([line for _, line in lines[:SAMPLE]])
+    rows = _split_lines(lines, separator, path)
+    rows = [row for i, row in enumerate(rows) if not (i < SAMPLE and is_rule(row[1]))]
+    rows = [row for i, row in enumerate(rows) if i < len(rows) - 3 or not is_rule(row[1])]
+    if not rows:
+        raise InputError(f"{path}: the file holds no rows of data; check that it is the right one")
+
+    header = find_header(rows)
+    width = usual_width(rows[header.data_start :])
+    in_comment = False
+    if not header.names and header.data_start < len(rows):
+        above = [line for number, line in comments if number < rows[header.data_start][0]]
+        names, units = _commented_header(above, separator, width)
+        header, in_comment = replace(header, names=names, units=units), bool(names)
+    if separator == " ":
+        texts = dict(lines)
+        if header.names and not in_comment:
+            line = texts[next(number for number, cells in rows if cells is header.names)]
+            header = replace(header, names=_names(line, " ", width) or header.names)
+        _align(rows[header.data_start :], texts, len(header.names) or width, path)
+    format = f"text separated by {_FORMATS[separator]}"
+    table = build_table(path, format, header, rows, [line for _, line in comments])
+    return replace(table, header_is_comment=in_comment), separator
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        if not re.search(r'["(\[:]', line):
+            return line.split()
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+    return [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
+
+
+def _split_lines(lines: list[Line], separator: str, path: Path) -> list[Row]:
+    """Each row's cells. A quoted cell may hold line breaks."""
+    rows, remaining = [], iter(lines)
+    opened = re.compile(rf'(^|[{separator}]) *"([^"]|"")*$')
+    for number, line in remaining:
+        if separator != " " and line.count('"') % 2 and opened.search(line):
+            for _, more in islice(remaining, 20):
+                line += " " + more
+                if more.count('"') % 2:
+                    break
+            else:
+                raise InputError(
+                    f"{path}, line {number}: a quotation mark is never closed; remove it"
+                )
+        rows.append((number, _split(line, separator)))
+    return rows
+
+
+def _separator(lines: list[str]) -> str:
+    lines = [line for line in lines if re.search(r"\d", line)] or lines
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def values(separator: str) -> int:
+        return sum(is_value(cell) for line in lines[-8:] for cell in _split(line, separator))
+
+    def widths(separator: str) -> int:
+        rows = [_split(line, separator) for line in lines]
+        return len({len(cells) for cells in rows if sum(map(is_value, cells[:6])) > 1})
+
+    common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in bare) > len(bare)]
+    best = max(common, key=values, default=" ")
+    if best == "\t":
+        # Tabs that only line columns up, or are mixed with spaces, are white space.
+        ragged = widths(" ") == 1 and (widths("\t") != 1 or any("\t" not in s for s in bare[-8:]))
+        padded = widths(" ") == 1 and all(re.search(r"\t\s*\t|\.\d+ +[-\d]", s) for s in bare[-8:])
+        return " " if ragged or (padded and not _has_blank_column(lines)) else "\t"
+    # Commas between digits may be decimal marks, in columns separated by spaces.
+    return " " if best == "," and values(" ") > values(",") else best
+
+
+def _has_blank_column(lines: list[str]) -> bool:
+    return all("\t\t" in line for line in lines[-8:]) and not any(" " in s for s in lines[-8:])
+
+
+def _names(line: str, separator: str, width: int) -> list[str]:
+    """A header's cells, split in whichever way gives one for each column."""
+    ways = [_split(line, mark) for mark in (separator, "\t", ",", ";", " ")]
+    ways.insert(1, re.split(r"\s{2,}|\t", line.strip()))
+    return next((names for names in ways if len(names) == width), [])
+
+
+def _commented_header(
+    comments: list[str], separator: str, width: int
+) -> tuple[list[str], dict[int, str]]:
+    """Names, and units under them, from the nearest comments that have a word for each column."""
+    found = [
+        names
+        for line in comments
+        if "=" not in line and "://" not in line
+        if (names := _names(re.sub(r"(?i)^columns?\s*:", "", line), separator, width))
+        and not is_rule(names)
+        and not any(map(is_value, names))
+    ]
+    if len(found) > 1:
+        header = find_header([(0, found[-2]), (0, found[-1]), (0, ["1"] * width)])
+        return header.names, header.units
+    return (found[0] if found else []), {}
+
+
+def _align(rows: list[Row], texts: dict[int, str], width: int, path: Path) -> None:
+    """Settle rows with a blank cell or a name of several words, which spaces alone cannot show."""
+    uneven = [row for row in rows if len(row[1]) != width and any(map(is_value, row[1]))]
+    if not uneven:
+        return
+    lines = [texts[number].expandtabs() for number, _ in rows]
+    ink = np.zeros(max(map(len, lines)), dtype=bool)
+    for line in lines:
+        ink[: len(line)] |= np.array(list(line)) != " "
+    spans = [run.span() for run in re.finditer("1+", "".join(map(str, ink.astype(int))))]
+    full = next((cells for _, cells in rows if len(cells) == width), [])
+    for number, cells in uneven:
+        line = texts[number].expandtabs()
+        wide = re.split(r"\s{2,}|\t", texts[number].strip())
+        if len(cells) > width == len(wide):
+            cells[:] = wide
+        elif len(spans) == width:
+            cells[:] = [line[start:end].strip() for start, end in spans]
+        elif len(cells) > width and full and not is_value(full[-1]) and is_value(cells[0]):
+            cells[width - 1 :] = [" ".join(cells[width - 1 :])]
+        elif len(cells) < width and (not full or any(map(is_value, full[len(cells) :]))):
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} cells where the table has {width} columns; "
+                "write nan in each empty cell, or remove the row"
+            )
+
+
+def _read_large(data: bytes, head: Table, separator: str) -> Table | None:
+    """The whole file, laid out like its first lines; None if it needs the careful way."""
+    import pandas as pd
+
+    skipped = int(head.lines[0]) - 1
+    start = sum(map(len, islice(io.BytesIO(data), skipped)))
+    if head.decimal != "." or re.compile(rb"[#%!]").search(data, start):
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            skiprows=skipped,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+            # Whole numbers may be names, whose leading zeros count.
+            dtype={
+                i: float if _is_real(cells) else "category" for i, cells in enumerate(head.columns)
+            },
+        )
+    except ValueError:
+        return None
+    frame = frame.dropna(how="all")
+    if frame.shape[1] != len(head.names) or (separator == " " and frame.isna().any(axis=None)):
+        return None
+    columns = [
+        cells.to_numpy()
+        if cells.dtype == float
+        else np.array([*map(str.strip, cells.cat.categories), ""], dtype=object)[cells.cat.codes]
+        for _, cells in frame.items()
+    ]
+    return replace(head, columns=columns, lines=frame.index.to_numpy() + skipped + 1)
+
+
+def _is_real(cells: np.ndarray) -> bool:
+    """Numbers with several decimals, which no name has."""
+    return any(re.fullmatch(r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?", cell) for cell in cells[:SAMPLE])

@@ -1,0 +1,146 @@
+"""Find the header and the data among rows of cells, from a text file or a spreadsheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from eccbook import limits
+from eccbook.base import InputError
+from eccbook.tables.cells import is_null, is_value, key, readings
+from eccbook.tables.table import Table
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+SAMPLE = 60
+"""The rows that decide a table's layout."""
+_UNIT = re.compile(
+    r"[(\[]?\s*(|-+|d|days?|yr|s|deg|rad|mag|au|mas|%|[a-z]?jd\w*(\s*-\s*[\d.]+)?"
+    r"|[kc]?m\s*(/\s*s(ec)?|\.?\s*s\W*1?|s⁻¹))\s*[)\]]?|[(\[].*[)\]]",
+    re.IGNORECASE,
+)
+_PAIR = re.compile(r"\W*(\w[\w ]{0,40}?)\s*[=:]\s*(.*)")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    units: dict[int, str]
+    titles: list[Row]
+    data_start: int
+    """The position, among the rows, of the first that holds data."""
+
+
+def is_rule(cells: Sequence[str]) -> bool:
+    """A line of dashes, or the line of column types that follows an rdb header."""
+    text = "".join(cells)
+    dashes = "--" in text or "==" in text
+    return (dashes and not text.strip("-=+|: ")) or (
+        len(cells) > 2 and all(re.fullmatch(r"\d*[NS]", cell) for cell in cells)
+    )
+
+
+def find_header(rows: Sequence[Row]) -> Header:
+    """The header is the fullest line of words just above the first full line of numbers."""
+    sample = [cells for _, cells in rows[: 4 * SAMPLE]]
+    counts = [sum(map(is_value, cells)) for cells in sample[:SAMPLE]]
+    if not any(counts):
+        counts = [sum(map(is_value, cells)) for cells in sample]
+    filled = [sum(map(bool, cells)) for cells in sample]
+    if not any(counts):
+        at = filled.index(max(filled))
+        return Header(sample[at], {}, list(rows[:at]), at + 1)
+
+    typical = median(count for count in counts if count)
+    first = next(i for i, count in enumerate(counts) if count >= typical)
+    wordy = [i for i in range(first) if _is_words(sample[i], counts[i])]
+    units = [i for i in wordy[1:] if sum(bool(_UNIT.fullmatch(c)) for c in sample[i]) > 1]
+    units = [i for i in units if _mostly_units(sample[i])]
+    heads = [i for i in wordy if i not in units and 2 * filled[i] > min(filled[first], 4)]
+    if not heads:
+        # With no header, a damaged first row is still data, and must be reported as such.
+        start = next(i for i in range(first + 1) if 2 * counts[i] > filled[i] or i == first)
+        return Header([], {}, list(rows[:start]), start)
+    at = max(heads, key=lambda i: (min(filled[i], filled[first]), i))
+    if at + 1 in units:
+        stated = {i: cell.strip("()[] ") for i, cell in enumerate(sample[at + 1]) if cell}
+        return Header(sample[at], stated, list(rows[:at]), at + 2)
+    return Header(sample[at], {}, list(rows[:at]), at + 1)
+
+
+def _is_words(cells: list[str], values: int) -> bool:
+    words = sum(not is_null(cell) for cell in cells) - values
+    return words > 3 * values
+
+
+def _mostly_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def build_table(
+    path: Path, format: str, header: Header, rows: Sequence[Row], comments: Sequence[str]
+) -> Table:
+    """The table under a header. Short rows end in empty cells; long ones are refused."""
+    notes = [f"line {line} was taken for a title" for line, _ in header.titles[:3]]
+    names, body = header.names, list(rows[header.data_start :])
+    width = len(names) or usual_width(body)
+    limits.check_limit(width, limits.MAX_COLUMNS, "columns", path, "put one record on each line")
+    if names and body and all(len(cells) == width + 1 and cells[-1] for _, cells in body):
+        if all(cells[0] == str(i + 1) for i, (_, cells) in enumerate(body)):
+            names, width = ["", *names], width + 1  # R names no column of row numbers.
+    while len(body) > 1 and width > 1 and _is_footer(body[-1][1], body[0][1]):
+        notes.append(f"line {body.pop()[0]} was taken for a footer")
+    if repeats := [line for line, cells in body if cells == names]:
+        notes.append(f"the header is repeated on line {repeats[0]}")
+        body = [row for row in body if row[1] != names]
+    if not body:
+        raise InputError(f"{path}: no rows of data; check that this is the right file")
+
+    for line, cells in body:
+        if len(cells) != width:
+            if any(cells[width:]):
+                raise InputError(
+                    f"{path}, line {line}: {len(cells)} cells where the table has {width} columns; "
+                    "remove the extra cells, or quote any that hold the separator"
+                )
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+    grid = np.array([cells for _, cells in body], dtype=object)
+    marks = Counter(
+        next(iter(option))
+        for cell in grid[:SAMPLE, :SAMPLE].flat
+        if "," in cell or "." in cell
+        if len(option := readings(cell)) == 1
+    )
+    remarks = [*comments, *(" ".join(cells) for _, cells in header.titles)]
+    pairs = [match.groups() for text in remarks if (match := _PAIR.fullmatch(text.strip()))]
+    return Table(
+        path=path,
+        format=format,
+        names=names or [""] * width,
+        columns=list(grid.T),
+        lines=np.array([line for line, _ in body]),
+        units=header.units,
+        meta={key(name): value.strip("\"' ,;\t") for name, value in pairs},
+        decimal="," if marks[","] > marks["."] else ".",
+        notes=tuple(notes),
+    )
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest number of cells in a row; of two as common, the larger."""
+    widths = Counter(len(cells) for _, cells in rows[: 4 * SAMPLE])
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _is_footer(cells: list[str], first: list[str]) -> bool:
+    if re.fullmatch(r"(grand )?totals?:?|sum|mean|average", cells[0], re.IGNORECASE):
+        return not is_value(cells[0]) and (is_value(first[0]) or not all(cells))
+    words = [cell for cell in cells if not is_null(cell)]
+    lone = len(words) == 1 or len(cells) != len(first)
+    return bool(words) and lone and not is_value(words[0]) and is_value(first[0])
