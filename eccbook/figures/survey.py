@@ -1,0 +1,54 @@
+"""Each star's plots as files beside a survey's results."""
+
+import io
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from tqdm import tqdm
+
+from eccbook.atomic import remove_partial, write_atomically
+from eccbook.base import EccbookWarning
+from eccbook.figures.star import plot_corner, plot_orbit
+from eccbook.figures.style import STYLE
+from eccbook.survey.folder import PLOTS, plot_files
+from eccbook.survey.run import Survey
+from eccbook.survey.store import load_fit
+from eccbook.survey.workers import run_locally, worker_count
+
+
+def save_plots(survey: Survey, planets: int, *, jobs: int | None, progress: bool) -> None:
+    """Draw the plots that are missing."""
+    wanted = {path: plot_files(path, planets) for path in map(survey.path, survey.names)}
+    missing = [path for path, files in wanted.items() if not all(map(Path.exists, files))]
+    if not missing:
+        return
+    (survey.folder / PLOTS).mkdir(exist_ok=True)
+    remove_partial(survey.folder / PLOTS, {file.name for path in missing for file in wanted[path]})
+    with closing(run_locally(_draw, iter(missing), min(worker_count(jobs), len(missing)))) as drawn:
+        bar = tqdm(drawn, "plotting", len(missing), unit=" stars", disable=not progress)
+        for path, images in bar:
+            if isinstance(images, list):
+                for file, image in zip(wanted[path], images, strict=True):
+                    write_atomically(file, image)
+            else:
+                reason = images or "its worker died"
+                warnings.warn(f"{path} was not plotted: {reason}", EccbookWarning, stacklevel=2)
+
+
+def _draw(path: Path) -> list[bytes] | str:
+    """PNG images, or why there are none."""
+    plt.switch_backend("agg")
+    try:
+        fit = load_fit(path)
+        corners = [plot_corner(fit, planet=n + 1) for n in range(fit.prior.planets)]
+        images = []
+        for figure in (plot_orbit(fit), *corners):
+            figure.savefig(image := io.BytesIO(), format="png", dpi=STYLE["savefig.dpi"])
+            images.append(image.getvalue())
+        return images
+    except Exception as problem:  # One star must not stop the others.
+        return repr(problem)
+    finally:
+        plt.close("all")

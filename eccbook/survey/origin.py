@@ -1,0 +1,62 @@
+"""What made a result: its data, its options and the fitting code."""
+
+import ast
+import hashlib
+import json
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from eccbook.star.prior import Prior
+from eccbook.velocities.series import Velocities
+
+FITTING_CODE = ("base.py", "orbit.py", "velocities/series.py", "star/*.py", "kernels/*.py")
+
+
+def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> dict[str, Any]:
+    """Everything that decides a star's draws, in the form in which JSON gives it back."""
+    columns = (data.time, data.velocity, data.error, data.instrument)
+    digest = _digest([data.name, *(column.tolist() for column in columns)])
+    origin = {"data": digest, **asdict(prior), **options, "code": code_fingerprint()}
+    return json.loads(json.dumps(origin, default=int))
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """How the data and options differ, in words. The code is judged apart."""
+    if not stored:
+        return ["it was not made by a survey"]
+    return [
+        "the velocities differ" if key == "data" else f"{key} was {stored[key]}, now {value}"
+        for key, value in wanted.items()
+        # An option added since then changes the code's fingerprint instead.
+        if key != "code" and stored.get(key, value) != value
+    ]
+
+
+@cache
+def code_fingerprint(package: Path = Path(__file__).parents[1]) -> str:
+    """A hash of the code that fits a star. Comments, docstrings and layout do not count."""
+    files = [file for pattern in FITTING_CODE for file in sorted(package.glob(pattern))]
+    ours = [file for file in files if not file.name.startswith("population")]
+    return _digest([_outline(ast.parse(file.read_bytes())) for file in ours])
+
+
+def _outline(node: Any) -> Any:
+    """A syntax tree less its empty fields, which differ between versions of Python."""
+    if isinstance(node, list):
+        return [_outline(child) for child in node if not _is_prose(child)]
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = {name: _outline(value) for name, value in ast.iter_fields(node) if value is not None}
+    return [type(node).__name__, {name: value for name, value in fields.items() if value}]
+
+
+def _is_prose(node: Any) -> bool:
+    if isinstance(node, ast.Constant):
+        return node.value == ""  # Python 3.12 pads f-strings with these
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
