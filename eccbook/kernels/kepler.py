@@ -40,7 +40,7 @@ def starter(mean_anomaly: float, e: float) -> float:
     q = f(2) * alpha * d * gap - m * m
     r = (f(3) * alpha * d * (d - gap) + m * m) * m
     x = r + np.sqrt(q * q * q + r * r) + f(1e-18)
-    y = _rough_inverse_cube_root(x)
+    y: Any = _rough_inverse_cube_root(x)  # type: ignore[call-arg]
     y *= f(4 / 3) - f(1 / 3) * x * y * y * y
     y *= f(4 / 3) - f(1 / 3) * x * y * y * y
     y *= f(4 / 3) - f(1 / 3) * x * y * y * y
@@ -96,7 +96,7 @@ def solve(turns: Floats, e: Floats, root: Floats, cos_f: Floats, sin_f: Floats) 
         angle = 2 * PI * (turns[i] - np.rint(turns[i]))
         cosine, sine = refine(cos_f[i], abs(angle), e[i])
         cos_f[i] = cosine
-        sin_f[i] = math.copysign(sine * root[i], angle)
+        sin_f[i] = math.copysign(sine, angle) * root[i]
 
 
 @njit(cache=True, **COMPILE)

@@ -84,7 +84,7 @@ def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
     try:
         if getattr(values, "unit", None) is not None:
             values = values.to(unit).value  # type: ignore[union-attr]
-        array = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
     except (TypeError, ValueError) as problem:
         raise InputError(f"{what} must be numbers in {unit}: {problem}") from None
     if array.ndim != 1:

@@ -1,0 +1,180 @@
+"""Fit one star, blind."""
+
+import math
+import warnings
+from dataclasses import replace
+from functools import cache
+from numbers import Integral
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from eccbook.base import EccbookWarning, Floats, InputError, Ints, random_stream
+from eccbook.star import importance
+from eccbook.star.anneal import anneal
+from eccbook.star.checks import doubts
+from eccbook.star.metropolis import SamplingSpace, metropolis
+from eccbook.star.model import Model
+from eccbook.star.prior import Prior
+from eccbook.star.result import StarFit
+from eccbook.velocities.series import Velocities
+
+METHODS = ("importance", "metropolis")
+# The scan's cost grows with the baseline in units of the shortest period.
+MAX_CYCLES = 1_000_000
+_thread_pools = cache(ThreadpoolController)
+
+
+def fit(
+    data: Velocities,
+    prior: Prior | None = None,
+    *,
+    samples: int = 10_000,
+    seed: int = 0,
+    method: str = "importance",
+    min_ess: int = 1000,
+    effort: float = 1.0,
+    best_fit: bool = False,
+) -> StarFit:
+    """Sample one star's posterior from its data and the prior, and nothing else.
+
+    `method` is "importance" or the paper's "metropolis". A fit works longer when it must, up to
+    an allowance that `effort` multiplies; if it cannot reach `min_ess` it is marked unconverged.
+    `best_fit` adds the global maximum of the likelihood. Doubts are raised as `EccbookWarning`
+    and kept in the result's `warnings`.
+    """
+    prior = prior or Prior()
+    _check_options(samples, method, min_ess, effort)
+    _check_data(data, prior)
+    space = SamplingSpace(data, prior) if method == "metropolis" else None
+    model, rng = Model(data, prior), random_stream(seed, data.name)
+    # One thread: the matrices are small, and the sums must not depend on the number of cores.
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        goal = max(samples / 2, 4 * min_ess)
+        batches, peaks = importance.sample(model, goal, 2.5 * min_ess, effort, rng)
+        chosen, repeats = batches[-1].resample(samples, rng)
+        rows, distinct = np.repeat(np.arange(len(repeats)), repeats), model.parameters(chosen)
+        result = StarFit(
+            data=data,
+            prior=prior,
+            seed=seed,
+            method=method,
+            draws=distinct[rows],
+            log_likelihood=chosen.log_likelihood[rows],
+            ess=_ess(distinct.eccentricity, repeats),
+            log_evidence=np.array([b.log_evidence - batches[0].log_evidence for b in batches]),
+            log_evidence_error=_evidence_errors(batches),
+            converged=True,
+        )
+        failures = _too_few(min(batches[-1].ess, _needed(result, min_ess)), min_ess)
+        if space and not failures:
+            result, failures = _by_metropolis(space, result, min_ess, rng)
+        top = chosen.points[:, chosen.log_likelihood.argmax()]
+        notes = failures + _noisy_evidence(batches) + doubts(model, result, top)
+        result = replace(result, converged=not failures, warnings=tuple(notes))
+        if best_fit:
+            likely = batches[-1].draws[np.argsort(-batches[-1].draws.log_likelihood)[:4000]]
+            best = anneal(model, np.hstack([peaks.mean.T, likely.points]), rng)
+            result = replace(result, best_fit=model.parameters(best)[0])
+    for note in result.warnings:
+        warnings.warn(f"{data.name}: {note}", EccbookWarning, stacklevel=2)
+    return result
+
+
+def _check_options(samples: int, method: str, min_ess: int, effort: float) -> None:
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}: choose {' or '.join(METHODS)}")
+    if not isinstance(samples, Integral) or samples < 1:
+        raise InputError(f"samples must be a whole number, 1 or more, not {samples!r}")
+    if not (0 < min_ess < math.inf and 0 < effort < math.inf):
+        raise InputError(f"min_ess and effort must be positive, not {min_ess} and {effort}")
+
+
+def _check_data(data: Velocities, prior: Prior) -> None:
+    if not isinstance(data, Velocities):
+        raise InputError(
+            f"fit takes one star's Velocities, not a {type(data).__name__}: "
+            "pick a star from the list that read_velocities returns, or use fit_survey"
+        )
+    needed = len(data.instruments) + prior.trend
+    if len(data) <= needed or len(np.unique(data.time)) <= max(prior.trend, 1):
+        raise InputError(
+            f"{data.name}: {len(data)} velocities say nothing about an orbit once the offsets and "
+            f"trend are fitted. It takes at least {needed + 1}, at different times."
+        )
+    shortest = min(low for low, _ in prior.period_ranges)
+    if data.span / shortest > MAX_CYCLES:
+        raise InputError(
+            f"{data.name}: {data.span:.6g} d is more than the limit of {MAX_CYCLES:,} cycles of "
+            f"the shortest period, {shortest:g} d. Check that the times are in days and share one "
+            "zero point, or raise the low end of --period-range."
+        )
+
+
+def _ess(values: Floats, repeats: Ints) -> Floats:
+    """The variance of each column over that of its mean, where rows repeat; at most the rows."""
+    share = repeats / repeats.sum()
+    squares = (values - share @ values) ** 2
+    # One heavy draw sits at the mean and hides from this ratio, so Kish's size caps it.
+    return np.fmin(
+        (share @ squares) / (share**2 @ squares), min(2 / (share @ share), repeats.sum())
+    )
+
+
+def _needed(result: StarFit, min_ess: int) -> float:
+    """The rows' effective size for e, unless so few rows were asked for that they limit it."""
+    return result.ess.min() if len(result.log_likelihood) >= 4 * min_ess else math.inf
+
+
+def _too_few(ess: float, min_ess: int) -> list[str]:
+    if ess >= min_ess:
+        return []
+    return [
+        f"not converged: the effective sample size is {ess:.0f}, under {min_ess}. Raise --effort, "
+        "narrow --period-range, or check that the model and the prior's bounds suit the data."
+    ]
+
+
+def _evidence_errors(batches: list[importance.Batch]) -> Floats:
+    errors = np.array([batch.log_evidence_error for batch in batches])
+    return np.r_[0, np.hypot(errors[1:], errors[0])]
+
+
+def _noisy_evidence(batches: list[importance.Batch]) -> list[str]:
+    return [
+        f"the evidence for {planets} planet(s) rests on {batch.ess:.0f} effective samples and "
+        "may be too low. Raise --effort."
+        for planets, batch in enumerate(batches[:-1])
+        if batch.ess < 100
+    ]
+
+
+def _by_metropolis(
+    space: SamplingSpace, blind: StarFit, min_ess: int, rng: np.random.Generator
+) -> tuple[StarFit, list[str]]:
+    """Start from a blind draw. Check the chain against the rest, as it cannot see what it missed."""
+    from emcee.autocorr import integrated_time
+
+    samples = len(blind.log_likelihood)
+    draws = metropolis(space, blind.draws[0], samples, rng).draws
+    ess = samples / np.fmax(integrated_time(draws.eccentricity[:, None], tol=0), 1)
+    parts = np.array_split(np.arange(samples), samples // 2000 + 1)
+    log_likelihood = np.concatenate([draws[part].log_likelihood(blind.data) for part in parts])
+    failures = []
+    if ess[0] < min_ess:
+        failures.append(
+            f"not converged: the chain's effective sample size is {ess[0]:.0f}, under {min_ess}. "
+            "Raise --samples, or use the default --method."
+        )
+    for name in ("period", "amplitude", "eccentricity"):
+        levels = np.linspace(0.01, 0.99, 99)
+        gap = np.abs(
+            (getattr(draws, name) <= np.quantile(getattr(blind.draws, name), levels)).mean(0)
+            - levels
+        )
+        if gap.max() > 0.05 and not failures:
+            failures.append(
+                f"not converged: the chain's CDF of {name} is off by {gap.max():.2f}, so it has "
+                "missed part of the posterior. Use the default --method."
+            )
+    return replace(blind, draws=draws, log_likelihood=log_likelihood, ess=ess), failures

@@ -1,0 +1,202 @@
+"""A Keplerian periodogram: try one more planet in every cell of a grid in frequency, phase and e.
+
+At each frequency the data are summed into phase bins. The least-squares sums for every phase of
+periastron are then one matrix product with a table of the orbit's shape. The scan only suggests
+where to draw, and importance weights correct it, so its approximations cost time but not accuracy.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import logsumexp
+
+from eccbook.base import Floats, Ints
+from eccbook.kernels import folding
+from eccbook.orbit import true_anomaly
+from eccbook.star.model import Model, logistic, logit
+from eccbook.star.peaks import linearise
+
+# Bands of e, the e that stands for each, and its phase bins: periastron narrows as (1 − e)^(3/2).
+EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
+SHAPES = (0.15, 0.43, 0.63, 0.78, 0.89)
+BINS = np.array([16, 16, 32, 64, 128])
+KEPT_CELLS = 20_000  # in each band
+SCANNED_CELLS = 8_000_000  # in each band but the first, which is always scanned whole
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A cell's key is (frequency index × bins + phase index) × bands + band."""
+
+    lowest: float
+    highest: float
+    span: float
+
+    def step(self, band: Ints | int) -> Floats:
+        """Across one step, the phase at the ends of the baseline drifts by one bin."""
+        return 2 / (BINS[band] * self.span)
+
+    def log_periods(self, band: Ints | int, index: Ints) -> tuple[Floats, Floats]:
+        low = self.lowest + index * self.step(band)
+        return -np.log(np.minimum(low + self.step(band), self.highest)), -np.log(low)
+
+    def unpack(self, keys: Ints) -> tuple[Ints, Ints, Ints]:
+        cell, band = np.divmod(keys, len(BINS))
+        return band, *np.divmod(cell, BINS[band])
+
+    def place(self, keys: Ints, within: Floats) -> Floats:
+        """The orbit at fractions `within` of each cell's three sides."""
+        band, index, phase = self.unpack(keys)
+        low, high = self.log_periods(band, index)
+        e = EDGES[band] + within[2] * np.diff(EDGES)[band]
+        turns = (phase + within[1] - 0.5) / BINS[band]
+        return np.array([low + within[0] * (high - low), turns, logit(e)])
+
+    def locate(self, orbit: Floats) -> Ints:
+        band = np.digitize(orbit[2], logit(EDGES[1:-1]))
+        index = np.floor((np.exp(-orbit[0]) - self.lowest) / self.step(band)).astype(np.int64)
+        phase = np.rint(orbit[1] * BINS[band]).astype(np.int64) & (BINS[band] - 1)
+        return (index * BINS[band] + phase) * len(BINS) + band
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The best cells, sorted by key, with ln of each one's rough share of the odds for a planet."""
+
+    grid: Grid
+    keys: Ints
+    log_odds: Floats
+    fall: Floats
+    """The fraction of χ² that each cell's orbit explains."""
+
+    def starts(self, each: int) -> Floats:
+        """The best cells of each band, no two within the same peak of frequency."""
+        band, index, _ = self.grid.unpack(self.keys)
+        order = np.argsort(-self.log_odds)
+        peak = (index * 4 // BINS[band]) * len(BINS) + band
+        leaders = order[np.sort(np.unique(peak[order], return_index=True)[1])]
+        best = np.concatenate([leaders[band[leaders] == b][:each] for b in range(len(BINS))])
+        return self.grid.place(self.keys[best], np.full((3, 1), 0.5))
+
+
+class Cells:
+    """A distribution of one orbit that is flat in ln T, φ and e within each of a scan's cells."""
+
+    def __init__(self, scan: Scan) -> None:
+        # Flattened, because a cell's centre is a poor guide to the rest of it.
+        share = np.exp(0.8 * (scan.log_odds - scan.log_odds.max()))
+        kept = share > 1e-6
+        self.grid, self.keys, share = scan.grid, scan.keys[kept], share[kept] / share[kept].sum()
+        band, index, _ = self.grid.unpack(self.keys)
+        low, high = self.grid.log_periods(band, index)
+        self.cumulative = share.cumsum()[:-1]
+        self.heights = share * BINS[band] / ((high - low) * np.diff(EDGES)[band])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        chosen = np.searchsorted(self.cumulative, np.sort(rng.random(count)))
+        return self.grid.place(self.keys[chosen], rng.random((3, count)))
+
+    def density(self, orbit: Floats) -> Floats:
+        keys = self.grid.locate(orbit)
+        found = np.searchsorted(self.keys[:-1], keys)
+        return (self.keys[found] == keys) * self.heights[found] * logistic(orbit[2])
+
+
+def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = False) -> Scan:
+    """Look for one more planet than `point` holds, letting those it holds adjust to first order.
+
+    With `ranks`, scan the ranks of the residuals: one velocity at periastron cannot swamp those.
+    """
+    local = linearise(model, point[:, None])
+    residuals, variance = local.residuals[0], local.variance[0]
+    if ranks:
+        residuals = np.argsort(np.argsort(residuals)) * residuals.std() * 3.5 / len(residuals)
+    root = np.sqrt(1 / variance / np.sum(1 / variance))
+    nuisance = local.columns[0] * root
+    nuisance /= np.linalg.norm(nuisance, axis=1, keepdims=True) + 1e-300
+    _, strength, basis = np.linalg.svd(nuisance, full_matrices=False)
+    basis = basis[strength > 1e-8]
+    signal = root * residuals - (basis @ (root * residuals)) @ basis
+    length = np.linalg.norm(signal) + 1e-150
+    columns = (np.vstack([root, signal / length, basis]) * root).astype(np.float32)
+    chi2 = length**2 * np.sum(1 / variance)
+    falls, gains = _gain_table(model, signal / root)
+    log_amplitudes = np.log(np.log(model.prior.amplitude[1] / model.prior.amplitude[0]))
+
+    longest, shortest = np.exp(model.log_periods.max()), np.exp(model.log_periods.min())
+    grid = Grid(1 / longest, 1 / shortest, model.data.span)
+    index = np.arange(int((grid.highest - grid.lowest) / grid.step(0)) + 1)
+    found = []
+    for band in range(bands):
+        low, high = grid.log_periods(band, index)
+        mass = model.period_mass(high) - model.period_mass(low)
+        index, mass, frequency = (
+            index[mass > 0],
+            mass[mass > 0],
+            np.exp(-(low + high)[mass > 0] / 2),
+        )
+        cell, fall, cost, best = _scan_band(model.design.time, columns, frequency, band)
+        row, phase = np.divmod(cell, BINS[band])
+        # Occam's factor for (A, B) is the area of their error times the prior, 1/(2π κ² ln range).
+        log_occam = -log_amplitudes - np.log1p(chi2 * cost + np.sqrt(chi2 * fall))
+        log_prior = np.log(mass[row] * np.diff(EDGES)[band] / BINS[band])
+        keys = (index[row] * BINS[band] + phase) * len(BINS) + band
+        found.append((keys, np.interp(fall, falls, gains) + log_occam + log_prior, fall))
+        if band + 1 < bands:  # too many cells for the next band? Follow the best frequencies.
+            split = BINS[band + 1] // BINS[band]
+            promise = np.interp(best, falls, gains) + np.log(mass)
+            chosen = np.sort(_largest(promise, SCANNED_CELLS // (split * BINS[band + 1])))
+            index = (split * index[chosen, None] + np.arange(split)).ravel()
+    keys, log_odds, fall = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(keys)
+    return Scan(grid, keys[order], log_odds[order], fall[order])
+
+
+def _scan_band(
+    time: Floats, columns: folding.Singles, frequency: Floats, band: int
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The best cells with their `folding.explain`; and the greatest fall at each frequency."""
+    bins, (squares, cosine, sine) = BINS[band], _templates(band)
+    rows = 16_384 // bins
+    cells, values, best = [], [], []
+    threshold, held = -np.inf, 0
+    for first in range(0, len(frequency), rows):
+        folded = folding.fold(time, columns, frequency[first : first + rows], bins)
+        rest, count = folded[1:].reshape(-1, bins), folded[0].size
+        fall, cost = folding.explain(
+            *(x.reshape(-1, count) for x in (folded[0] @ squares, rest @ cosine, rest @ sine))
+        )
+        best.append(np.maximum.reduceat(fall, np.arange(0, count, bins)))
+        good = np.flatnonzero(fall > threshold)
+        cells.append(good + first * bins)
+        values.append(np.array([fall[good], cost[good]]))
+        held += len(good)
+        if held > 3 * KEPT_CELLS or first + rows >= len(frequency):
+            both = np.hstack(values)
+            top = _largest(both[0], KEPT_CELLS)
+            cells, values, held = [np.concatenate(cells)[top]], [both[:, top]], len(top)
+            threshold = values[0][0].min()
+    fall, cost = values[0].astype(float)
+    return cells[0], fall.clip(0, 1), cost, np.concatenate(best)
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    return np.argpartition(-values, min(count, len(values)) - 1)[:count]
+
+
+@cache
+def _templates(band: int) -> tuple[folding.Singles, ...]:
+    """(cos² f, cos f sin f), cos f and sin f, each by (phase bin of the data, phase at t_ref)."""
+    turns = np.arange(BINS[band]) / BINS[band]
+    c, s = true_anomaly(2 * np.pi * (turns[:, None] + turns), SHAPES[band])
+    return tuple(np.array(table, np.float32) for table in ([c * c, c * s], c, s))
+
+
+def _gain_table(model: Model, residuals: Floats) -> tuple[Floats, Floats]:
+    """The rise in ln L, with the jitters integrated out, if a fraction of χ² were explained."""
+    left = np.r_[np.linspace(1, 0.1, 37), np.geomspace(0.08, 1e-4, 20)]
+    variance = model.design.variance + np.geomspace(*model.prior.jitter, 100)[:, None] ** 2
+    chi2, log_norm = (residuals**2 / variance) @ model.member, np.log(variance) @ model.member
+    log_like = logsumexp(-0.5 * (left[:, None, None] * chi2 + log_norm), axis=1).sum(axis=1)
+    return 1 - left, log_like - log_like[0]
