@@ -1,0 +1,134 @@
+"""From posterior samples of many objects to the posterior of their distribution."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eccbook.base import EccbookWarning, InputError, random_stream
+from eccbook.population import doubts, mcmc, smc
+from eccbook.population.checks import measure
+from eccbook.population.convergence import Chains
+from eccbook.population.likelihood import Likelihood
+from eccbook.population.model import Model
+from eccbook.population.result import Population
+from eccbook.population.selection import Selection
+from eccbook.samples.draws import PriorLike
+
+SAMPLERS = {
+    "smc": smc.sample,
+    "emcee": mcmc.sample_emcee,
+    "metropolis": mcmc.sample_metropolis,
+    "joint": mcmc.sample_joint,
+}
+MAX_DRAWS = 50_000
+
+
+def infer(
+    objects: Iterable[Any] | Likelihood,
+    model: Model | str | None = None,
+    *,
+    interim_prior: PriorLike = None,
+    selection: Selection | None = None,
+    sampler: str = "smc",
+    draws: int = 2000,
+    seed: int = 0,
+    checks: bool = True,
+) -> Population:
+    """Infer the distribution from which the objects were drawn.
+
+    `objects` are `Samples`, star fits, Gaussian likelihoods or arrays, or a `Likelihood` made
+    from them. `model` is a `Model` or the name of one; the default is the paper's step function.
+    `interim_prior` serves for objects that record none. `selection` is a table of injections or a
+    detection probability. Doubts are raised as `EccbookWarning` and kept in `warnings`.
+    """
+    if sampler not in SAMPLERS:
+        raise InputError(f"unknown sampler '{sampler}': choose from {', '.join(SAMPLERS)}")
+    if not 200 <= draws <= MAX_DRAWS:
+        raise InputError(f"the number of draws must be 200 to {MAX_DRAWS}, not {draws}")
+    rng = random_stream(seed, "population")
+    if not isinstance(objects, Likelihood):
+        objects = Likelihood(
+            objects, model or "step", interim_prior=interim_prior, selection=selection
+        )
+    elif not (model is None and interim_prior is None and selection is None):
+        raise InputError("a Likelihood already has its model, interim priors and selection")
+    likelihood = objects
+    _try_out(likelihood, rng)
+    # Proposals are tuned on half the particles, who must well outnumber the dimensions.
+    draws = max(draws, 16 * likelihood.model.dimension)
+    while True:
+        chains = SAMPLERS[sampler](likelihood, rng, draws)
+        population = _population(likelihood, chains, sampler, seed)
+        if not checks:
+            return population
+        measured = measure(population, likelihood, rng)
+        # Sample again on a finer grid if this one's error shows beside the samples' own noise.
+        allowed = max(doubts.MAX_TABLE_ERROR, min(0.1 * np.sqrt(measured.variance), 0.1))
+        if measured.table_error <= allowed or (finer := likelihood.refined()) is None:
+            break
+        likelihood = finer
+    if chains.objects is not None:
+        mean, sd = chains.objects.mean(axis=0), chains.objects.std(axis=0)
+        measured = replace(measured, object_mean=mean, object_sd=sd)
+
+    z = chains.z.reshape(-1, likelihood.model.dimension)
+    support = list(doubts.about_support(population, likelihood))
+    found = (
+        *doubts.gathered(likelihood, "warnings"),
+        *doubts.about_chains(population),
+        *doubts.about_samples(measured, len(population.objects)),
+        *doubts.about_tails(population, likelihood),
+        *(text for text, serious in support if serious),
+        *doubts.about_hyperprior(population, z, rng),
+    )
+    notes = (*doubts.gathered(likelihood, "notes"), *(text for text, bad in support if not bad))
+    best = {}
+    if all(values.ndim == 1 for values in population.draws.values()):
+        best, _ = likelihood.maximum(z[[np.argmax(population.log_likelihood)]])
+    for text in found:
+        warnings.warn(text, EccbookWarning, stacklevel=2)
+    return replace(
+        population, checks=measured, warnings=found, notes=notes, maximum_likelihood=best
+    )
+
+
+def _try_out(likelihood: Likelihood, rng: np.random.Generator) -> None:
+    """Refuse a model that has nothing to infer, or is undefined where its hyperprior reaches."""
+    model = likelihood.model
+    if not model.dimension:
+        raise InputError(f"every parameter of the {model.name} model is fixed: leave one free")
+    draws = model.parameters(rng.standard_normal((64, model.dimension)))
+    with np.errstate(all="ignore"):
+        undefined = ~(model.evaluate(likelihood.table.points, draws) < np.inf).all(axis=1)
+    for row in np.flatnonzero(undefined):
+        values = ", ".join(f"{k} = {v[row]:.3g}" for k, v in draws.items() if v.ndim == 1)
+        raise InputError(
+            f"the {model.name} model's density is not a number at {values}: correct its "
+            "log_density, or narrow its hyperpriors"
+        )
+
+
+def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int) -> Population:
+    draws = likelihood.model.parameters(chains.z.reshape(-1, likelihood.model.dimension))
+    r_hat, ess = chains.diagnostics
+    return Population(
+        model=likelihood.model,
+        objects=tuple(name for rows in likelihood.systems for name in rows.members),
+        draws=draws,
+        log_likelihood=likelihood.total(draws),
+        shares=likelihood.shares.mean(axis=0),
+        sampler=sampler,
+        seed=seed,
+        chains=len(chains.z),
+        links=chains.links,
+        acceptance=chains.acceptance,
+        r_hat=r_hat,
+        ess=ess,
+        converged=chains.converged,
+        log_evidence=chains.log_evidence,
+        log_evidence_error=chains.log_evidence_error,
+        likelihood=likelihood,
+    )
