@@ -1,4 +1,4 @@
-"""The options for reading velocities, which `fit` and `inspect` share."""
+"""The options for reading files, which several commands share."""
 
 from collections.abc import Callable
 from functools import wraps

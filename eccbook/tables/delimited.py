@@ -194,10 +194,7 @@ def _read_large(data: bytes, head: Table, separator: str) -> Table | None:
             keep_default_na=False,
             na_values=[""],
             float_precision="round_trip",
-            # Whole numbers may be names, whose leading zeros count.
-            dtype={
-                i: float if _is_real(cells) else "category" for i, cells in enumerate(head.columns)
-            },
+            dtype={i: float if _is_measured(c) else object for i, c in enumerate(head.columns)},
         )
     except ValueError:
         return None
@@ -205,14 +202,18 @@ def _read_large(data: bytes, head: Table, separator: str) -> Table | None:
     if frame.shape[1] != len(head.names) or (separator == " " and frame.isna().any(axis=None)):
         return None
     columns = [
-        cells.to_numpy()
-        if cells.dtype == float
-        else np.array([*map(str.strip, cells.cat.categories), ""], dtype=object)[cells.cat.codes]
+        cells.to_numpy() if cells.dtype == float else _stripped(*pd.factorize(cells))
         for _, cells in frame.items()
     ]
     return replace(head, columns=columns, lines=frame.index.to_numpy() + skipped + 1)
 
 
-def _is_real(cells: np.ndarray) -> bool:
-    """Numbers with several decimals, which no name has."""
-    return any(re.fullmatch(r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?", cell) for cell in cells[:SAMPLE])
+def _stripped(codes: np.ndarray, labels: list[str]) -> np.ndarray:
+    return np.array([*map(str.strip, labels), ""], dtype=object)[codes]  # -1 marks an empty cell
+
+
+def _is_measured(cells: np.ndarray) -> bool:
+    """Row numbers, or numbers with several decimals. Others may be names, such as 007 or 12.10."""
+    counted = list(cells[1:SAMPLE]) in ([str(i + s) for i in range(1, SAMPLE)] for s in (0, 1))
+    decimals = r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?"
+    return counted or any(re.fullmatch(decimals, cell) for cell in cells[:SAMPLE])

@@ -9,12 +9,15 @@ import os
 import re
 import tarfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import TypeVar
 
 from eccbook import limits
 from eccbook.base import InputError
 
+T = TypeVar("T")
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -56,6 +59,29 @@ def _folder(path: Path) -> list[Path]:
 def stem(path: Path) -> str:
     """The file's name less its extension, and less those of any compression."""
     return Path(re.sub(r"(?<=.)(\.tar)?\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)).stem
+
+
+def for_file(option: T | Mapping[str, T] | None, path: Path) -> tuple[T | None, bool]:
+    """An option's value for one file, and whether a pattern singled that file out."""
+    if not isinstance(option, Mapping):
+        return option, False
+    for pattern, value in option.items():
+        names = (path.name, stem(path), str(path), str(path.parent), path.parent.name)
+        if pattern != "*" and any(
+            n == pattern or fnmatchcase(n, pattern.rstrip("/")) for n in names
+        ):
+            return value, True
+    return option.get("*"), False
+
+
+def is_binary(path: Path) -> bool:
+    """An HDF5, netCDF-4 or NumPy file, which holds samples and no table."""
+    try:
+        # A pipe can be read only once, so it is left to the table reader.
+        with path.open("rb") if path.is_file() else io.BytesIO() as file:
+            return file.read(8).startswith((b"\x89HDF", b"\x93NUMPY")) or path.suffix == ".npz"
+    except OSError:
+        return False
 
 
 def read_bytes(path: Path) -> bytes:

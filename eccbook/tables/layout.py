@@ -91,9 +91,11 @@ def build_table(
     names, body = header.names, list(rows[header.data_start :])
     width = len(names) or usual_width(body)
     limits.check_limit(width, limits.MAX_COLUMNS, "columns", path, "put one record on each line")
-    if names and body and all(len(cells) == width + 1 and cells[-1] for _, cells in body):
-        if all(cells[0] == str(i + 1) for i, (_, cells) in enumerate(body)):
-            names, width = ["", *names], width + 1  # R names no column of row numbers.
+    numbered = (
+        len(c) == width + 1 and c[0] == str(i) and c[-1] for i, (_, c) in enumerate(body, 1)
+    )
+    if names and body and all(numbered):
+        names, width = ["", *names], width + 1  # R does not name its column of row numbers.
     while len(body) > 1 and width > 1 and _is_footer(body[-1][1], body[0][1]):
         notes.append(f"line {body.pop()[0]} was taken for a footer")
     if repeats := [line for line, cells in body if cells == names]:

@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
 from dataclasses import replace
@@ -58,5 +59,6 @@ def _text(value: object) -> str:
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, float):
-        return f"{value:.17e}"  # No decimal mark in the sheet's text cells can make this ambiguous.
+        # A fourth decimal keeps 1.234 from being read as thousands beside text with commas.
+        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value))
     return "" if value is None else " ".join(str(value).split())

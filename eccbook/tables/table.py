@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take(self, rows: Ints) -> "Table":
+        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
 
     def place(self, row: int) -> str:
         return f"{self.path}, {self.line_word} {self.lines[row]}"
@@ -132,4 +135,6 @@ class Table:
 
 
 def _tidy(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else f"{cell:.15g}"
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))

@@ -27,7 +27,7 @@ _PATTERNS = {
         r"rvs?|mnvel|vrad|radvel|rvel|vel",
         r"vr|hrv|v|vhel(io)?|vbary",
         r"(rel(ative)?|abs(olute)?|delta|δ|diff|bary(centric)?|helio(centric)?|ccf)" + _SPEED,
-        rf"(?!\w*(err|unc|sig|std|flag|guess|res))(radialvelocity|velocity|vrad|rv)\w+",
+        r"(?!\w*(err|unc|sig|std|flag|guess|res))(radialvelocity|velocity|vrad|rv)\w+",
         r"drv",
     ],
     "error": [
@@ -68,7 +68,9 @@ def choose_columns(
     missing = [role for role in REQUIRED if role not in chosen]
     by_rule = [role for role in REQUIRED if role in chosen and role not in named]
     if missing and (not any(keys) or (table.header_is_comment and len(by_rule) < 2)):
-        return _by_position(table, {role: chosen[role] for role in named}), []
+        unknown = f"a comment may name the columns ({table.listing()}), but they were read as "
+        doubts = [unknown + "time, velocity and error; if that is wrong, give --column"]
+        return _by_position(table, {r: chosen[r] for r in named}), doubts if any(keys) else []
     if missing:
         example = " ".join(f"--column {role}=NAME" for role in missing)
         raise InputError(

@@ -11,10 +11,10 @@ from eccbook.base import EccbookWarning, Floats, InputError, Ints
 from eccbook.tables import Table
 from eccbook.tables.cells import is_date, julian_date, key
 from eccbook.tables.described import ARCHIVE_FORMATS
-from eccbook.tables.files import stem
+from eccbook.tables.files import for_file, stem
 from eccbook.velocities import units
 from eccbook.velocities.columns import REQUIRED, choose_columns
-from eccbook.velocities.options import ReadOptions, for_file
+from eccbook.velocities.options import ReadOptions
 from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
 
 # No spectrograph's typical error is below 0.1 m/s, and most are below 0.1 km/s.

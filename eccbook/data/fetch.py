@@ -1,0 +1,78 @@
+"""Download outside data into a cache. Nothing else in eccbook uses the network."""
+
+import csv
+import logging
+import os
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import pooch
+from tqdm import tqdm
+
+from eccbook.base import InputError
+
+DATA_SETS = {
+    "butler2006": "velocities of 84 planet hosts (Butler et al. 2006)",
+    "cls": "orbits and some velocities of the California Legacy Survey (Rosenthal et al. 2021)",
+    "formats-posterior": "chains from RadVel, The Joker and orbitize!",
+    "formats-rv": "small velocity files in many formats",
+    "imaged-companions": "orbit posteriors of 30 imaged companions (whereistheplanet)",
+    "nasa-archive-rv": "1071 velocity series and their orbits (NASA Exoplanet Archive)",
+    "orbit-catalogues": "three catalogues of orbits",
+}
+
+
+class Source(NamedTuple):
+    file: str
+    sha256: str
+    address: str
+
+
+def sources(name: str) -> list[Source]:
+    """A data set's files, each with its checksum and its original address."""
+    if name not in DATA_SETS:
+        raise InputError(f"no data set {name!r}; choose from {', '.join(DATA_SETS)} or all")
+    lines = (resources.files("eccbook.data") / "sources.csv").read_text("utf-8").splitlines()
+    return [Source(*row) for row in csv.reader(lines) if row[0].startswith(f"{name}/")]
+
+
+def data_folder() -> Path:
+    """ECCBOOK_DATA if it is set, or else the user's cache."""
+    return Path(os.environ.get("ECCBOOK_DATA") or pooch.os_cache("eccbook") / "data")
+
+
+def local_copy(name: str) -> Path | None:
+    """The data set's folder if all its files are there. It never downloads."""
+    folder = data_folder()
+    return folder / name if all((folder / s.file).is_file() for s in sources(name)) else None
+
+
+def fetch(
+    name: str,
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    mirror: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Download what is missing or damaged of a data set, and return its folder."""
+    folder = Path(folder or data_folder())
+    pooch.get_logger().setLevel(logging.WARNING)
+    for source in tqdm(sources(name), name, unit="file", disable=None if progress else True):
+        target = folder / source.file
+        if target.is_file() and pooch.file_hash(str(target)) == source.sha256:
+            continue
+        address = f"{mirror.rstrip('/')}/{quote(source.file)}" if mirror else source.address
+        try:
+            downloader = pooch.HTTPDownloader(timeout=30)
+            pooch.retrieve(address, source.sha256, target.name, target.parent, None, downloader)
+        except (OSError, ValueError) as problem:
+            if getattr(problem, "filename", None):
+                raise
+            cause = "its checksum is wrong" if "SHA256" in str(problem) else str(problem)[:200]
+            raise InputError(
+                f"{source.file}: could not be fetched from {address} ({cause}); check the "
+                "connection and run the command again, which keeps what it has, or give --mirror"
+            ) from None
+    return folder / name
