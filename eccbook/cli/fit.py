@@ -67,7 +67,6 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
     from eccbook.star.prior import Prior
     from eccbook.survey.run import fit_survey
 
-    options.pop("effort")  # TEMPORARY
     periods = options.pop("period_range")
     linear, quadratic = options.pop("trend"), options.pop("quadratic_trend")
     bounds = {name: options.pop(f"{name}_range") for name in ("amplitude", "jitter")}

@@ -10,7 +10,7 @@ from typing import Any
 from eccbook.base import EccbookWarning, InputError
 from eccbook.survey.folder import identity, result_name
 from eccbook.survey.origin import differences
-from eccbook.survey.store import DamagedResult, load_fit, read_origin
+from eccbook.survey.store import DamagedResult, load_with_origin
 from eccbook.survey.summary import Row, rows_of
 from eccbook.velocities.rows import UnreadStar
 from eccbook.velocities.series import Velocities
@@ -46,14 +46,14 @@ def make_plan(
         if not path.exists():
             continue
         try:
-            # Load first: the checksum must vouch for the origin before that is believed.
-            stored, made, wanted = load_fit(path), read_origin(path), origin(star)
+            stored, made = load_with_origin(path)
         except DamagedResult:
             plan.damaged.add(star.name)
             continue
         except InputError as problem:
             conflicts[star.name] = str(problem)
             continue
+        wanted = origin(star)
         if changes := differences(made, wanted):
             conflicts[star.name] = f"{path}: {'; '.join(changes)}"
         elif made["code"] == wanted["code"] or not overwrite:

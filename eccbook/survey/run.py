@@ -2,11 +2,13 @@
 
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,13 +65,11 @@ class Survey:
     @property
     def summary(self) -> "pd.DataFrame":
         """The rows of summary.csv for this call's stars."""
-        from io import StringIO
-
         import pandas as pd
 
         text = dict.fromkeys(("star", "file", "warnings"), str)  # a star may be called 007 or NA
         table = StringIO(as_text(self.rows))
-        return pd.read_csv(table, converters=text, float_precision="round_trip")
+        return pd.read_csv(table, dtype=text, keep_default_na=False, na_values="")
 
     def __repr__(self) -> str:
         return f"<Survey: {len(self.names)} stars fitted, {len(self.failed)} failed>"
@@ -191,7 +191,8 @@ def _refuse(plan: Plan) -> None:
 
 
 def _about(star: str, message: str) -> str:
-    return message if star in message.partition(": ")[0] else f"{star}: {message}"
+    named = re.match(rf"([^:]*[/\\])?{re.escape(star)}[.:,]", message)  # or its file
+    return message if named else f"{star}: {message}"
 
 
 def _summarise(plan: Plan, folder: Path, reused: int) -> Survey:

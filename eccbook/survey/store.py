@@ -4,9 +4,8 @@ import io
 import json
 import os
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -15,12 +14,14 @@ import numpy as np
 from eccbook import __version__
 from eccbook.atomic import write_atomically
 from eccbook.base import InputError
+from eccbook.limits import check_limit
 from eccbook.orbit import ELEMENTS, Parameters
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
 
 FORMAT, FORMAT_VERSION = "eccbook star fit", 1
+MAX_RESULT_BYTES = 10**10
 LAST_AXIS = dict.fromkeys(ELEMENTS, "planet") | {
     "offset": "instrument",
     "jitter": "instrument",
@@ -64,13 +65,12 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
         "notes": json.dumps(fit.data.notes),
         "origin": json.dumps(origin or {}),
     }
-    arrays = {path: values for path, (_, values) in variables.items()}
     # Deflate pays for its time only on repeated draws, not on random digits.
     repeats = np.count_nonzero(np.diff(fit.log_likelihood) == 0) > 0.7 * len(fit.log_likelihood)
     buffer = io.BytesIO()
     # netCDF-4 is HDF5 with dimension scales. h5netcdf would add 80 ms to each file.
     with h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(attributes | {"checksum": _checksum(attributes, arrays)})
+        file.attrs.update(attributes)
         for path, (dimensions, values) in variables.items():
             folder, name = path.split("/")
             group = file[folder] if folder in file else file.create_group(folder, track_order=True)
@@ -88,7 +88,8 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
                     axis.attach_scale(group[dimension])
             if name in UNITS:
                 variable.attrs["unit"] = UNITS[name]  # xarray would decode "units" as times
-    return buffer.getvalue()
+    content = buffer.getvalue()
+    return content + _seal(content)
 
 
 def _variables(fit: StarFit) -> Variables:
@@ -124,69 +125,58 @@ def _variables(fit: StarFit) -> Variables:
     return variables
 
 
-def _checksum(attributes: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
-    """CRC-32 of the contents. HDF5 itself notices a short file, but not a changed number."""
-    total = zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
-    for path in sorted(arrays):
-        values = arrays[path]
-        if values.dtype == object:
-            total = zlib.crc32(json.dumps(values.tolist()).encode(), total)
-        else:
-            total = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")), total)
-    return f"{total:08x}"
+def _seal(content: bytes | memoryview) -> bytes:
+    """The file's last line, which HDF5 ignores. By itself it would not notice a changed number."""
+    return b"\neccbook crc32 %08x\n" % zlib.crc32(content)
 
 
-@contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
-    """The file and its attributes."""
+def _verify(path: str | os.PathLike[str]) -> None:
+    """Do this before HDF5 reads any text: on a damaged string it can loop for ever."""
     try:
-        open(path, "rb").close()
+        check_limit(os.path.getsize(path), MAX_RESULT_BYTES, "bytes", path, "keep fewer samples")
+        content = memoryview(Path(path).read_bytes())
     except OSError as problem:
         raise InputError(f"{path}: {problem.strerror}; check the path") from None
+    cut = -len(_seal(b""))
+    intact, version = content[cut:] == _seal(content[:cut]), 0
     try:
         with h5py.File(path, "r", locking=False) as file:
-            attributes = {key: _plain(value) for key, value in file.attrs.items()}
-            if attributes.get("format") != FORMAT and "checksum" not in attributes:
+            if not all(name in file.attrs for name in ("t_ref", "origin")):
                 raise InputError(f"{path} is not a star's fit by eccbook")
-            if attributes.get("format") == FORMAT and attributes["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {attributes['format_version']}, and this eccbook "
-                    f"reads up to {FORMAT_VERSION}; upgrade eccbook"
-                )
-            yield file, attributes
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as problem:
+            version = int(file.attrs["format_version"])
+    except (OSError, KeyError, RuntimeError):
+        intact = False
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this eccbook reads up to "
+            f"{FORMAT_VERSION}; upgrade eccbook"
+        )
+    if not intact:
         raise DamagedResult(
-            f"{path} is damaged or is not a fit ({problem}); `eccbook fit` makes it again"
-        ) from None
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def read_origin(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """What a survey recorded of the data, options and code, without reading the draws."""
-    with _opened(path) as (_, attributes):
-        return json.loads(attributes["origin"])
+            f"{path} is damaged, or another program wrote to it; `eccbook fit` makes it again"
+        )
 
 
 def load_fit(path: str | os.PathLike[str]) -> StarFit:
     """Read a fit exactly as it was saved, by this or any earlier version."""
-    with _opened(path) as (file, attributes):
+    return load_with_origin(path)[0]
+
+
+def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, Any]]:
+    """The fit, and what a survey recorded of the data, options and code that made it."""
+    _verify(path)
+    with h5py.File(path, "r", locking=False) as file:
+        attributes = dict(file.attrs)
         arrays = {
             f"{folder}/{name}": variable.asstr()[()] if variable.dtype == object else variable[()]
             for folder, group in file.items()
             for name, variable in group.items()
         }
-        if attributes.pop("checksum") != _checksum(attributes, arrays):
-            raise ValueError("its checksum does not match")
 
     def parameters(group: str, pick: Any) -> Parameters:
         names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
         found = {name: arrays[f"{group}/{name}"][pick] for name in names}
-        return Parameters(**found, t_ref=attributes["t_ref"])
+        return Parameters(**found, t_ref=float(attributes["t_ref"]))
 
     columns = ("time", "velocity", "error", "instrument")
     data = Velocities(
@@ -194,7 +184,7 @@ def load_fit(path: str | os.PathLike[str]) -> StarFit:
         name=attributes["star"],
         notes=json.loads(attributes["notes"]),
     )
-    return StarFit(
+    fit = StarFit(
         data=data,
         prior=Prior(**json.loads(attributes["prior"])),
         seed=int(attributes["seed"]),
@@ -208,3 +198,4 @@ def load_fit(path: str | os.PathLike[str]) -> StarFit:
         warnings=tuple(json.loads(attributes["warnings"])),
         best_fit=parameters("best_fit", ...) if "best_fit/period" in arrays else None,
     )
+    return fit, json.loads(attributes["origin"])

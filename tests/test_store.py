@@ -1,0 +1,125 @@
+import dataclasses
+import pickle
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import eccbook
+from eccbook.orbit import Parameters
+from eccbook.survey.store import DamagedResult, save_fit
+
+NAMES = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1)
+
+
+def invented_fit(name="star", instruments=("a", "b"), planets=2, trend=1, rows=12, repeat=1):
+    """Every field differs from every other, so that a swap cannot pass."""
+    rng = np.random.default_rng(1)
+    labels = np.resize(instruments, rows)
+    data = eccbook.Velocities(*rng.random((3, rows)), labels, name=name, notes=("1 row dropped",))
+    sizes = [planets] * 5 + [len(data.instruments)] * 2 + [trend]
+    draws = Parameters(*(rng.random((50, n)).repeat(repeat, axis=0) for n in sizes), data.t_ref)
+    return eccbook.StarFit(
+        data=data,
+        prior=eccbook.Prior(planets=planets, trend=trend, planet_periods=((0.1, 3),) * planets),
+        seed=2**70,
+        method="metropolis",
+        draws=draws,
+        log_likelihood=draws.log_likelihood(data),
+        ess=rng.random(planets),
+        log_evidence=rng.random(planets + 1),
+        log_evidence_error=np.full(planets + 1, np.nan),
+        converged=False,
+        warnings=("κ is at its bound",),
+        best_fit=draws[7] if trend else None,
+    )
+
+
+def assert_same(first, second):
+    assert type(first) is type(second)
+    if dataclasses.is_dataclass(first):
+        for field in dataclasses.fields(first):
+            assert_same(getattr(first, field.name), getattr(second, field.name))
+    else:
+        np.testing.assert_array_equal(first, second, strict=True)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    save_fit(invented_fit(), tmp_path / "star.nc")
+    return tmp_path / "star.nc"
+
+
+@settings(max_examples=20)
+@given(
+    name=NAMES,
+    instruments=st.lists(NAMES, min_size=1, max_size=3),
+    planets=st.integers(1, 3),
+    trend=st.integers(0, 2),
+    rows=st.sampled_from([0, 3, 12]),
+    repeat=st.sampled_from([1, 9]),
+)
+def test_a_fit_comes_back_exactly(tmp_path_factory, **options):
+    fit, path = invented_fit(**options), tmp_path_factory.mktemp("fit") / "star.nc"
+    save_fit(fit, path)
+    loaded = eccbook.load_fit(path)
+    assert loaded.data.instruments == fit.data.instruments
+    assert_same(dataclasses.replace(loaded, data=fit.data), fit)
+    for column in ("time", "velocity", "error", "instrument", "name", "notes"):
+        np.testing.assert_array_equal(getattr(loaded.data, column), getattr(fit.data, column))
+
+
+def test_arviz_opens_it(stored):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        arviz = pytest.importorskip("arviz")
+    posterior, draws = arviz.from_netcdf(stored).posterior, invented_fit().draws
+    for name in ("period", "amplitude", "phase", "eccentricity", "omega"):
+        assert posterior[name].dims == ("chain", "draw", "planet")
+        np.testing.assert_array_equal(posterior[name][0], getattr(draws, name))
+    assert posterior["offset"].dims == ("chain", "draw", "instrument")
+    np.testing.assert_array_equal(posterior["jitter"].sel(instrument="b")[0], draws.jitter[:, 1])
+
+
+def test_one_changed_bit_of_a_draw_is_noticed(stored):
+    with h5py.File(stored) as file:
+        place = file["posterior/eccentricity"].id.get_offset()
+    content = bytearray(stored.read_bytes())
+    content[place] ^= 1
+    stored.write_bytes(content)
+    with pytest.raises(DamagedResult, match=r"star\.nc is damaged"):
+        eccbook.load_fit(stored)
+
+
+def test_damage_anywhere_is_noticed(stored):
+    whole = stored.read_bytes()
+    for start in range(0, len(whole), 128):
+        if any(block := whole[start : start + 128]):
+            stored.write_bytes(whole[:start] + bytes(len(block)) + whole[start + 128 :])
+            with pytest.raises(DamagedResult):
+                eccbook.load_fit(stored)
+
+
+def test_a_later_format_asks_for_an_upgrade(stored):
+    with h5py.File(stored, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(eccbook.InputError, match=r"version 99.*upgrade"):
+        eccbook.load_fit(stored)
+
+
+def test_loading_runs_no_code(stored, tmp_path):
+    class Touch:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    with h5py.File(stored, "r+") as file:
+        file.attrs["origin"] = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    (tmp_path / "pickled.nc").write_bytes(pickle.dumps(Touch()))
+    for path in (stored, tmp_path / "pickled.nc"):
+        with pytest.raises(eccbook.InputError, match=path.name):
+            eccbook.load_fit(path)
+    assert not (tmp_path / "ran").exists()
