@@ -94,7 +94,7 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
 
 def _variables(fit: StarFit) -> Variables:
     data, planets = fit.data, fit.prior.planets
-    axes = {
+    axes: dict[str, np.ndarray] = {
         "chain": np.arange(1),
         "draw": np.arange(len(fit.log_likelihood), dtype=np.int32),
         "planet": np.arange(planets),
@@ -130,8 +130,8 @@ def _seal(content: bytes | memoryview) -> bytes:
     return b"\neccbook crc32 %08x\n" % zlib.crc32(content)
 
 
-def _verify(path: str | os.PathLike[str]) -> None:
-    """Do this before HDF5 reads any text: on a damaged string it can loop for ever."""
+def verify(path: str | os.PathLike[str]) -> None:
+    """Refuse what is not an intact fit, before HDF5 reads text: damage can make it loop."""
     try:
         check_limit(os.path.getsize(path), MAX_RESULT_BYTES, "bytes", path, "keep fewer samples")
         content = memoryview(Path(path).read_bytes())
@@ -164,7 +164,7 @@ def load_fit(path: str | os.PathLike[str]) -> StarFit:
 
 def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, Any]]:
     """The fit, and what a survey recorded of the data, options and code that made it."""
-    _verify(path)
+    verify(path)
     with h5py.File(path, "r", locking=False) as file:
         attributes = dict(file.attrs)
         arrays = {

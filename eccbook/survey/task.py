@@ -4,8 +4,6 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from eccbook.base import EccbookWarning, InputError
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
@@ -38,8 +36,7 @@ def fit_star(task: Task) -> Outcome:
     if task.origin["code"] != code_fingerprint():
         return Outcome(failure="its worker has other fitting code; install one eccbook everywhere")
     try:
-        # Threads would fight the other workers, and reorder sums.
-        with threadpool_limits(1), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", EccbookWarning)  # the result carries them
             result = fit(task.data, task.prior, **task.options)
         return Outcome(encode(result, task.origin), rows_of(result, result_name(result.name)))

@@ -1,5 +1,6 @@
 """Run tasks here, on local processes or on Dask, a few at a time, and outlive a dead worker."""
 
+import logging
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -16,7 +18,8 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from eccbook.base import EccbookWarning, InputError
 
-Task, Result = TypeVar("Task"), TypeVar("Result")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 QUEUED_PER_WORKER = 2  # enough to keep workers busy; the rest wait unread, so memory stays flat
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -37,29 +40,26 @@ def run_locally(
     if jobs == 1:
         yield from ((task, work(task)) for task in tasks)
         return
-    while True:
-        suspects: list[Task] = []
-        yield from _until_a_worker_dies(work, tasks, jobs, suspects)
-        if not suspects:
-            return
+    while lost := (yield from _until_a_worker_dies(work, tasks, jobs, QUEUED_PER_WORKER * jobs)):
         warnings.warn("a worker died; its stars are fitted again", EccbookWarning, stacklevel=2)
-        for task in suspects:  # alone, so that the one at fault cannot take others with it
-            guilty: list[Task] = []
-            yield from _until_a_worker_dies(work, iter([task]), 1, guilty)
-            if guilty:
-                yield task, None
+        # One at a time, so that a task at fault cannot take others with it.
+        suspects = iter(lost)
+        while guilty := (yield from _until_a_worker_dies(work, suspects, jobs=1, queued=1)):
+            yield guilty[0], None
 
 
 def _until_a_worker_dies(
-    work: Callable[[Task], Result], tasks: Iterator[Task], jobs: int, lost: list[Task]
-) -> Iterator[tuple[Task, Result]]:
+    work: Callable[[Task], Result], tasks: Iterator[Task], jobs: int, queued: int
+) -> Generator[tuple[Task, Result], None, list[Task]]:
+    """Returns the tasks that were lost with it."""
     pool = ProcessPoolExecutor(
         jobs, initializer=_end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD
     )
     running: dict[Future[Result], Task] = {}
+    lost: list[Task] = []
     try:
         while not lost:
-            for task in islice(tasks, QUEUED_PER_WORKER * jobs - len(running)):
+            for task in islice(tasks, queued - len(running)):
                 try:
                     with _interrupts_held():
                         running[pool.submit(work, task)] = task
@@ -72,7 +72,7 @@ def _until_a_worker_dies(
                     lost.append(running.pop(future))
                 else:
                     yield running.pop(future), future.result()
-        lost.extend(running.values())
+        return [*lost, *running.values()]
     finally:
         pool.shutdown(kill_workers=bool(running))
 
@@ -83,6 +83,7 @@ def _interrupts_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    resource_tracker.ensure_running()  # it lifts the mask when it starts
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -118,7 +119,7 @@ def run_on_dask(
             f"no Dask scheduler answers at {address} ({problem}); start one with `dask scheduler`"
         ) from None
     running: dict[Any, Task] = {}
-    with client:
+    with _dask_unlogged(), client:
         if not client.nthreads():
             warnings.warn(f"{address} has no workers yet; waiting", EccbookWarning, stacklevel=2)
         finished = distributed.as_completed(loop=client.loop)
@@ -144,3 +145,17 @@ def run_on_dask(
                 f"lost the scheduler at {address} ({problem}); finished stars are kept, so start "
                 "it again and repeat the command"
             ) from None
+
+
+@contextmanager
+def _dask_unlogged() -> Iterator[None]:
+    """Dask logs a page of tracebacks for a lost connection, which one message here reports."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
