@@ -40,6 +40,7 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
     mean, sd = np.transpose(moments)
     return Checks(
         systems=tuple(rows.name for rows in likelihood.systems),
+        members=tuple(len(rows.members) for rows in likelihood.systems),
         n_eff=np.median(terms.n_eff, axis=0),
         variances=terms.variances.mean(axis=0),
         variance=float(terms.variance.mean()),

@@ -55,6 +55,13 @@ class Composite(Model):
             for name, column in model.coordinates.items()
         }
 
+    def stated_hyperpriors(self) -> dict[str, str]:
+        return super().stated_hyperpriors() | {
+            prefix + name + suffix: text
+            for model, prefix, suffix in self.parts
+            for name, text in model.stated_hyperpriors().items()
+        }
+
     def parameters(self, z: Floats) -> dict[str, Floats]:
         return super().parameters(z) | {
             prefix + name + suffix: values
@@ -170,7 +177,11 @@ class Conditional(Composite):
     def curve(self, x: Floats, draws: Draws, shares: Floats | None = None) -> Floats:
         assert shares is not None
         pairs = zip(self.parts, np.atleast_2d(shares).T, strict=True)
-        return np.sum([s[:, None] * part.model.curve(x, part.own(draws)) for part, s in pairs], 0)
+        terms = (s[:, None] * part.model.curve(x, part.own(draws)) for part, s in pairs if s.any())
+        return sum(terms, start=np.zeros(1))
+
+    def stated_hyperpriors(self) -> dict[str, str]:
+        return self.parts[0].model.stated_hyperpriors()
 
     def options(self) -> dict[str, Any]:
         return dict(self._options)

@@ -93,7 +93,7 @@ class Distribution:
     def cdf(self, x: ArrayLike) -> Floats:
         """The share of the population below each x, for each draw."""
         edges = self.cells[0]
-        place = np.interp(x, edges, np.arange(len(edges)))
+        place = np.interp(np.asarray(x, dtype=float), edges, np.arange(len(edges)))
         cell = np.minimum(np.asarray(place).astype(int), len(edges) - 2)
         return self._cumulative[:, cell] + (place - cell) * self.cells[2][:, cell]
 

@@ -85,7 +85,7 @@ def infer(
         *doubts.about_hyperprior(population, z, rng),
     )
     notes = (*doubts.gathered(likelihood, "notes"), *(text for text, bad in support if not bad))
-    best = {}
+    best: dict[str, float] = {}
     if all(values.ndim == 1 for values in population.draws.values()):
         best, _ = likelihood.maximum(z[[np.argmax(population.log_likelihood)]])
     for text in found:

@@ -5,10 +5,12 @@ Each run doubles in length until its chains agree. The first half is always burn
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from eccbook.base import Floats, Ints
+from eccbook.population.axes import Points
 from eccbook.population.convergence import Chains
 from eccbook.population.likelihood import Likelihood
 
@@ -90,7 +92,7 @@ class Metropolis:
     def tune(self, links: int) -> None:
         for _ in range(4):
             covariance = np.atleast_2d(np.cov(np.vstack(self._walk(links // 4, 0.2)[0]).T))
-            root = np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
+            root: Any = np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
             self.scale *= np.exp(np.log(np.diag(self.root) / np.diag(root)).mean())
             self.root = root
         self._walk(100, 0.2)
@@ -140,7 +142,7 @@ class JointSampler(Metropolis):
             self.proposals = list(np.stack(picks, axis=-1))
         return self.proposals.pop()
 
-    def _points(self, rows: Ints) -> dict:
+    def _points(self, rows: Ints) -> Points:
         at = rows[:, self.owner] + self.first_value
         return {axis: values[at] for axis, values in self.values.items()}
 

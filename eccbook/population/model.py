@@ -132,10 +132,12 @@ class Model:
         """f(x) of the quantity alone. `shares` weigh the parts of a model with a covariate."""
         return np.exp(self.evaluate({self.axis: x}, draws))
 
+    def stated_hyperpriors(self) -> dict[str, str]:
+        return {name: str(prior) for name, prior in self.hyperpriors.items()}
+
     def options(self) -> dict[str, Any]:
         """The keywords that make this model again."""
-        hyperpriors = {name: str(prior) for name, prior in self.hyperpriors.items()}
-        return {"bounds": self.bounds, "quantity": self.quantity, **hyperpriors}
+        return {"bounds": self.bounds, "quantity": self.quantity, **self.stated_hyperpriors()}
 
 
 def pick(draws: Draws, rows: Any) -> dict[str, Floats]:

@@ -92,7 +92,9 @@ def describe(model: Model) -> dict[str, Any]:
 
 def rebuild(description: Mapping[str, Any], own: Sequence[type[Model]] = ()) -> Model:
     """The inverse of `describe`. Stored results hold no code, so a user's classes must be given."""
-    options = {k: rebuild(v, own) if isinstance(v, dict) else v for k, v in description.items()}
+    options: Any = {
+        k: rebuild(v, own) if isinstance(v, dict) else v for k, v in description.items()
+    }
     name = options.pop("class")
     known = CLASSES | {f"user.{kind.__name__}": kind for kind in own}
     if name not in known:

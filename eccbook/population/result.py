@@ -25,6 +25,8 @@ class Checks:
     """
 
     systems: tuple[str, ...]
+    members: tuple[int, ...]
+    """The number of objects in each."""
     n_eff: Floats
     """Each system's effective number of samples: the median over the posterior."""
     variances: Floats
@@ -80,7 +82,7 @@ class Population:
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
         """Every parameter that was not fixed. Bins are numbered from 1."""
-        found = {}
+        found: dict[str, Estimate] = {}
         for name, values in self.draws.items():
             if values.ndim > 1:
                 found |= {f"{name}_{m}": Estimate(bin_) for m, bin_ in enumerate(values.T, 1)}
@@ -105,7 +107,8 @@ class Population:
             raise InputError(f"the model is of {' and '.join(model.modelled)}, not {quantity}")
         part = conditional_part(model)
         if isinstance(model, Joint) and quantity not in (None, model.quantity):
-            model, draws, part = model.parts[1].model, model.parts[1].own(draws), None
+            second = model.parts[1]
+            model, draws, part = second.model, second.own(draws), None
         if given is not None:
             if part is None:
                 raise InputError("`given` needs a model that depends on a covariate")
@@ -114,6 +117,13 @@ class Population:
             _, centres, mass = self.distribution(part.covariate.variable, rows=rows).cells
             weights = mass @ shares(part.covariate, centres)
         return Distribution(model.axis, lambda x: model.curve(x, draws, weights))
+
+    def parts(self) -> dict[str, Distribution]:
+        """The distribution in each group, or at each knot, of a model with a covariate."""
+        if (part := conditional_part(self.model)) is None:
+            return {}
+        values = getattr(part.covariate, "labels", None) or part.covariate.nodes().tolist()
+        return {k: self.distribution(given=v) for k, v in zip(part.labels, values, strict=True)}
 
     @cached_property
     def _whole(self) -> Distribution:

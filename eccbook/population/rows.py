@@ -71,9 +71,10 @@ class Rows:
     def moments(self, model: Model, probability: Floats) -> list[tuple[float, float]]:
         """Each member's mean and sd, given the probability of each row."""
         values = [points[model.axis] for points in self.points]
-        means = [probability @ x for x in values]
+        means = [float(probability @ x) for x in values]
         return [
-            (m, np.sqrt(probability @ (x - m) ** 2)) for m, x in zip(means, values, strict=True)
+            (m, float(probability @ (x - m) ** 2) ** 0.5)
+            for m, x in zip(means, values, strict=True)
         ]
 
 

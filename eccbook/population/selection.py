@@ -25,7 +25,8 @@ from eccbook.population.rows import Rows
 class Injections:
     """Simulated objects, as columns: the quantity, `density` and `found` (0 or 1).
 
-    `density` is that from which the modelled quantities were drawn. Missed injections count too.
+    `density` is that from which the modelled quantities were drawn. In a joint model, a column
+    such as `amplitude_density` multiplies it, if there is one. Missed injections count too.
     """
 
     columns: Mapping[str, ArrayLike]
@@ -42,7 +43,7 @@ class Injections:
         except ValueError as problem:
             raise InputError(f"{self.source}: '{name}' must be numbers: {problem}") from None
         rules = {"density": (values > 0, "positive"), "found": (np.isin(values, (0, 1)), "0 or 1")}
-        valid, rule = rules.get(name, (True, "a finite number"))
+        valid, rule = rules.get(name.rpartition("_")[2], (True, "a finite number"))
         if values.shape != np.shape(self.columns[next(iter(self.columns))]):
             raise InputError(f"{self.source}: the columns differ in length")
         for row in np.flatnonzero(~(valid & np.isfinite(values))):
@@ -66,6 +67,8 @@ def selection_rows(selection: Selection, model: Model) -> list[Rows]:
         injections = selection if isinstance(selection, Injections) else Injections(selection)
         values = {quantity: injections.column(quantity) for quantity in model.modelled}
         weight = injections.column("found") / injections.column("density")
+        for name in (f"{quantity}_density" for quantity in list(model.modelled)[1:]):
+            weight /= injections.column(name) if name in injections.columns else 1
         for quantity, part in model.modelled.items():
             weight *= (values[quantity] > part.bounds[0]) & (values[quantity] < part.bounds[1])
     if not isinstance(model, Conditional):

@@ -5,6 +5,8 @@ by weighting, resampling and Metropolis moves. The product of the mean weights e
 evidence. Islands of particles never exchange members, so they serve as independent chains.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import logsumexp
 
@@ -96,8 +98,8 @@ class Swarm:
         return (state - state.mean(axis=0)) / (state.std(axis=0) + 1e-9)
 
     def _move(self, own: slice, guide: Floats) -> float:
-        covariance = np.atleast_2d(np.cov(guide.T))
-        root = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
+        covariance: Floats = np.atleast_2d(np.cov(guide.T))
+        root: Any = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
         if self.likelihood.model.has_gradient:
             return self._accept(own, *self._hamiltonian(self.z[own], root))
         accepted = self._accept(own, *self._independent(self.z[own], guide.mean(axis=0), root))

@@ -6,7 +6,7 @@ stay, but f is still computed only at the nodes.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +52,7 @@ class Grid:
         spreads = tuple(self._spread(points) for points in rows.points)
         if len(spreads) == 1:
             index, weight = spreads[0]
-            summed = np.bincount(index.ravel(), (weight * rows.weight[:, None]).ravel())
+            summed: Any = np.bincount(index.ravel(), (weight * rows.weight[:, None]).ravel())
             used = np.flatnonzero(summed)
             return Entry(((used[None], summed[used][None]),), np.ones(1))
         if spreads[0][0].shape[1] > 1:
@@ -60,7 +60,7 @@ class Grid:
         # Rows whose members fall in the same cells are one row.
         cells, inverse = np.unique(np.hstack([i for i, _ in spreads]), axis=0, return_inverse=True)
         ones = np.ones((len(cells), 1))
-        merged = np.bincount(inverse.ravel(), rows.weight)
+        merged: Any = np.bincount(inverse.ravel(), rows.weight)
         return Entry(tuple((column[:, None], ones) for column in cells.T), merged)
 
 
@@ -76,12 +76,12 @@ class Table:
         self.points, self.count = grid.points(np.flatnonzero(used)), len(entries)
         sizes = np.array([len(entry.spreads) for entry in entries])
         self.lone = np.flatnonzero(sizes == 1)
-        self.weights = self._stack([entries[n].spreads[0] for n in self.lone])
+        self.weights = self._stack([entries[n].spreads[0] for n in self.lone.tolist()])
         if self.weights.nnz > 0.1 * len(self.lone) * self.width:
             self.weights = self.weights.toarray()
         self.systems, self.length = [], max(self.count, self.width)
         for size in np.unique(sizes[sizes > 1]):
-            places = np.flatnonzero(sizes == size)
+            places = np.flatnonzero(sizes == size).tolist()
             members = [self._stack([entries[n].spreads[m] for n in places]) for m in range(size)]
             blocks = [sparse.csr_array(entries[n].weight[None]) for n in places]
             self.systems.append((places, members, sparse.block_diag(blocks, format="csr")))

@@ -103,7 +103,7 @@ class Samples:
 
     def _column(self, values: Any, what: str) -> Floats:
         try:
-            array = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+            array: Floats = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
         except (TypeError, ValueError) as problem:
             raise InputError(f"{self.where}: {what} must be numbers: {problem}") from None
         if array.ndim != 1:

@@ -1,0 +1,254 @@
+"""`eccbook infer`: from many objects' posterior samples to their distribution."""
+
+import io
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from eccbook.cli.reading import by_pattern
+
+if TYPE_CHECKING:
+    from eccbook.population.compare import Score
+    from eccbook.population.model import Model
+    from eccbook.population.result import Population
+    from eccbook.samples.draws import Measurement
+
+RANGE: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "LO HI"}
+FILE: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+MARKS: dict[str, Any] = {"type": float, "multiple": True, "metavar": "X"}
+OUTPUTS = (
+    *(f"population.{kind}" for kind in ("nc", "csv", "tex", "pdf", "png")),
+    *("objects.csv", "predictive.png", "comparison.csv"),
+)
+
+
+@click.command("infer", context_settings={"show_default": True})
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...", type=click.Path())
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    default=["step"],
+    metavar="NAME",
+    help="step, gp, beta, rayleigh, exponential, gaussian, log-normal, power-law, or a mixture "
+    "such as rayleigh+exponential. Repeat it to compare models; the first is reported.",
+)
+@click.option("--out", metavar="DIR", type=Path, help="Save the result, figures and tables here.")
+@click.option("--seed", default=0, type=click.IntRange(min=0), help="Fixes the draws.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--quantity", default="eccentricity", metavar="NAME", help="What to infer.")
+@click.option("--bounds", help="The quantity's range; 0 to 1 for the eccentricity.", **RANGE)
+@click.option(
+    "--interim-prior",
+    multiple=True,
+    metavar="[FILES=]PRIOR",
+    help="uniform, beta:A,B, power:P or log-uniform, for files that record none; add @LO,HI if it "
+    "was cut. With a file pattern it overrules those files; with a quantity's name it is for that.",
+)
+@click.option(
+    "--planet", multiple=True, metavar="[FILES=]N", help="Only this planet (from 1) of each chain."
+)
+@click.option(
+    "--hyperprior",
+    multiple=True,
+    metavar="NAME=PRIOR",
+    help="uniform:LO,HI, log-uniform:LO,HI, normal:MEAN,SD, log-normal:MEDIAN,SD, or a number to "
+    "fix the parameter. epsilon=log-normal:2,1.5 infers the step model's smoothness.",
+)
+@click.option("--bins", type=int, help="Bins of step (20 unless given) or gp (100).")
+@click.option("--covariate", metavar="NAME", help="Let the distribution depend on this.")
+@click.option("--covariates", help="A table of objects that holds the covariate.", **FILE)
+@click.option("--split", help="Divide the covariate into groups here. May be repeated.", **MARKS)
+@click.option("--knot", help="Blend linearly between these values. Give two or more.", **MARKS)
+@click.option("--log-covariate", is_flag=True, help="Blend between the knots in the logarithm.")
+@click.option("--joint", metavar="MODEL", help="Also infer the sampled covariate's distribution.")
+@click.option("--joint-bounds", help="The covariate's range, for --joint.", **RANGE)
+@click.option("--injections", help="Correct for selection: quantity, density, found.", **FILE)
+@click.option("--detection-probability", help="Or by a table: quantity, probability.", **FILE)
+@click.option(
+    "--sampler",
+    default="smc",
+    type=click.Choice(["smc", "emcee", "metropolis", "joint"]),
+    help="Only smc gives the evidence; metropolis and joint are the paper's.",
+)
+@click.option("--draws", default=2000, help="Posterior draws of the population.")
+@click.option("--rows", type=click.IntRange(min=2), help="Joint samples to keep of each system.")
+def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: Any) -> None:
+    """Infer a distribution from each object's posterior samples.
+
+    Each PATH is a folder from `eccbook fit`, another code's chain, a table with the columns
+    object, the quantity and optionally prior, or a folder of such files.
+    """
+    from eccbook.base import EccbookWarning, InputError
+    from eccbook.population import report
+
+    if out and any(Path(path).resolve() == out.resolve() for path in paths):
+        raise InputError(f"{out} is also an input; give --out a folder of its own")
+    if out and out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file; give --out a folder")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EccbookWarning)
+            population, scores = _infer(paths, options)
+    finally:
+        doubts = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+        for doubt in doubts:
+            warnings.warn(doubt, EccbookWarning, stacklevel=1)
+    population = replace(population, warnings=doubts)
+    if as_json:
+        click.echo(json.dumps(report.as_json(population, scores), allow_nan=False))
+    else:
+        click.echo(report.as_text(population, scores))
+    if out:
+        _save(out, population, scores)
+        click.echo(f"Saved in {out}", err=True)
+
+
+def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population", list["Score"]]:
+    from eccbook.base import EccbookWarning
+    from eccbook.population import Likelihood, compare, inputs
+    from eccbook.population.infer import infer
+    from eccbook.samples.read import read_samples
+
+    _check(options)
+    models, second = _named_models(options)
+    covariate = options["covariate"]
+    quantities = [options["quantity"], *[covariate] * bool(covariate)]
+    selection: Any = None
+    if options["injections"]:
+        selection = inputs.read_injections(options["injections"], quantities)
+    elif options["detection_probability"]:
+        selection = inputs.read_detection_probability(options["detection_probability"], models[0])
+    objects = read_samples(
+        paths,
+        interim_prior=by_pattern(options["interim_prior"], str, "--interim-prior"),
+        planet=by_pattern(options["planet"], int, "--planet"),
+        quantities=quantities[:1] if options["covariates"] else quantities,
+        bounds=models[0].bounds,
+    )
+    if options["covariates"]:
+        objects = inputs.with_covariates(objects, options["covariates"], covariate)
+    fits = []
+    for model in models:
+        model = _with_covariate(model, second, objects, options)
+        likelihood = Likelihood(objects, model, selection=selection, rows=options["rows"])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EccbookWarning)
+            fits.append(infer(likelihood, **{k: options[k] for k in ("sampler", "draws", "seed")}))
+        for doubt in fits[-1].warnings:
+            own = len(fits) > 1 and doubt not in fits[0].warnings
+            warnings.warn(f"{model.name} model: " * own + doubt, EccbookWarning, stacklevel=1)
+    return fits[0], compare(fits) if len(fits) > 1 else []
+
+
+def _check(options: dict[str, Any]) -> None:
+    """Refuse options that would otherwise be ignored."""
+    needs = dict.fromkeys(("covariates", "split", "knot", "joint"), "covariate")
+    for name, other in (needs | {"log_covariate": "knot", "joint_bounds": "joint"}).items():
+        if options[name] and not options[other]:
+            raise click.UsageError(f"--{name} needs --{other}".replace("_", "-"))
+    if options["joint"] and not options["joint_bounds"]:
+        raise click.UsageError("--joint needs --joint-bounds")
+    for one, other in (
+        ("injections", "detection_probability"),
+        ("split", "knot"),
+        ("joint", "covariates"),
+    ):
+        if options[one] and options[other]:
+            raise click.UsageError(f"give --{one} or --{other}, not both".replace("_", "-"))
+
+
+def _named_models(options: dict[str, Any]) -> tuple[list["Model"], "Model | None"]:
+    """Each model takes the hyperpriors whose names it knows."""
+    from eccbook.base import InputError
+    from eccbook.population.naming import named_model
+
+    given = by_pattern(options["hyperprior"], str, "--hyperprior") or {}
+    if "*" in given:
+        raise click.BadParameter("write it as in a=uniform:0,100", param_hint="--hyperprior")
+    known: list[str] = []
+
+    def make(name: str, bounds: Any, quantity: str, prefix: str = "") -> "Model":
+        plain = named_model(name, bounds, quantity)
+        known.extend(prefix + key for key in plain.stated_hyperpriors())
+        own = {k: given[prefix + k] for k in plain.stated_hyperpriors() if prefix + k in given}
+        if options["bins"] is not None and hasattr(plain, "bins"):
+            own["bins"] = options["bins"]
+        return named_model(name, bounds, quantity, own)
+
+    models = [make(name, options["bounds"], options["quantity"]) for name in options["models"]]
+    second, covariate = None, options["covariate"]
+    if options["joint"]:
+        second = make(options["joint"], options["joint_bounds"], covariate, f"{covariate}_")
+    for name in given.keys() - known:
+        raise InputError(f"--hyperprior: no parameter '{name}'; choose from {', '.join(known)}")
+    if options["bins"] is not None and not any(hasattr(m, "bins") for m in (*models, second)):
+        raise click.UsageError("--bins needs --model step or gp")
+    return models, second
+
+
+def _with_covariate(
+    model: "Model", second: "Model | None", objects: list["Measurement"], options: dict[str, Any]
+) -> "Model":
+    from eccbook.population import Conditional, Joint
+    from eccbook.population.naming import conditional_on
+
+    if options["split"] or options["knot"]:
+        marks: Any = {"splits": sorted(options["split"]), "knots": sorted(options["knot"])}
+        model = Conditional(model, options["covariate"], log=options["log_covariate"], **marks)
+    elif options["covariate"]:
+        model = conditional_on(model, options["covariate"], objects)
+    return Joint(model, second) if second else model
+
+
+def _save(out: Path, population: "Population", scores: list["Score"]) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from eccbook.atomic import remove_partial, write_atomically
+    from eccbook.figures.population import plot_population, plot_predictive
+    from eccbook.population import report, store
+
+    files: dict[str, bytes | str] = {
+        "population.nc": store.encode(population),
+        "population.csv": report.as_csv(population),
+        "population.tex": report.as_latex(population),
+        "objects.csv": report.objects_csv(population),
+    }
+    if scores:
+        files["comparison.csv"] = report.comparison_csv(scores)
+    figure, check = plot_population(population), plot_predictive(population)
+    for name, drawn in (
+        ("population.pdf", figure),
+        ("population.png", figure),
+        ("predictive.png", check),
+    ):
+        buffer = io.BytesIO()
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
+            drawn.savefig(buffer, format=name[-3:], dpi=200)
+        files[name] = buffer.getvalue()
+    out.mkdir(parents=True, exist_ok=True)
+    remove_partial(out, OUTPUTS)
+    _keep_earlier(out, files["population.nc"])
+    for name, content in files.items():
+        write_atomically(out / name, content)
+
+
+def _keep_earlier(out: Path, result: bytes | str) -> None:
+    """Move aside what is in the way, unless it is this very result."""
+    from eccbook.base import EccbookWarning
+
+    earlier, stored = [out / name for name in OUTPUTS if (out / name).exists()], out / OUTPUTS[0]
+    if earlier and not (stored.is_file() and stored.read_bytes() == result):
+        aside = next(path for n in count(1) if not (path := out / f"earlier-{n}").exists())
+        aside.mkdir()
+        for path in earlier:
+            path.rename(aside / path.name)
+        message = f"{out} held a different result, which is now in {aside}"
+        warnings.warn(message, EccbookWarning, stacklevel=1)
