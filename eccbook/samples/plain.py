@@ -100,6 +100,8 @@ def _objects(table: Table) -> dict[str, Ints]:
     if (blank := np.flatnonzero(names == "")).size:
         raise InputError(f"{table.place(blank[0])}: the object has no name; fill it in")
     labels = names.tolist()
+    for doubt in [] if column is None else table.lookalikes(column):
+        warnings.warn(f"{table.path}: {doubt}", EccbookWarning, stacklevel=2)
     if planet is not None and column is not None and key(table.names[column]) != "object":
         labels = [f"{a} planet {b}" for a, b in zip(labels, table.text(planet), strict=True)]
     elif column is None and all(len(label) < 3 for label in set(labels)):

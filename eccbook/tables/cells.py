@@ -18,6 +18,16 @@ _SPELLINGS = {
 }
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}(?: |$)")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?)(:.*))?")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+_NAMED_MONTH = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<day>\d\d?)[ -]{_MONTH}[ -](?P<year>\d{{4}})",
+        rf"(?P<year>\d{{4}})[ -]{_MONTH}[ -](?P<day>\d\d?)",
+        rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
+    )
+]
 _UNIX_EPOCH_JD = 2440587.5
 
 
@@ -36,7 +46,7 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.match(cell))
+    return any(pattern.match(cell) for pattern in (_DATE, *_NAMED_MONTH))
 
 
 def is_value(cell: str) -> bool:
@@ -45,7 +55,11 @@ def is_value(cell: str) -> bool:
 
 
 def julian_date(cell: str) -> float:
-    """Of a date written year first, in UTC unless it names a zone. Others raise ValueError."""
+    """Of a date with its year first or its month named, in UTC unless it gives a zone."""
+    for pattern in _NAMED_MONTH:
+        if named := pattern.match(cell):
+            number = _MONTHS.index(named["month"].lower()) + 1
+            cell = f"{named['year']}-{number}-{named['day']}{cell[named.end() :]}"
     if not (match := _YEAR_FIRST.fullmatch(cell.removesuffix("UTC").strip())):
         raise ValueError(cell)
     year, month, day, hour, rest = match.groups()

@@ -17,7 +17,7 @@ from eccbook.tables.table import Table
 Line = tuple[int, str]
 
 _LARGE = 10**6  # bytes, from which pandas's parser repays the time to import it
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!)')
+_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!|```)')
 _REMARK = re.compile(r"\s+#(\s.*)?$|(?<=[\d.])\s+#\D.*")
 # A quoted text; a date with its time; or a word with any bracketed unit after it.
 _WORD = re.compile(

@@ -131,8 +131,11 @@ def to_utf8(data: bytes, path: Path) -> tuple[bytes, tuple[str, ...]]:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
             # Digits are the same in every code page, so only a name can come out wrong.
-            text = data.decode(encoding or "cp1252", errors="replace")
-            notes = ("not valid Unicode: accented letters were read as Windows-1252",)
+            text = data.decode(encoding or "utf-8", errors="replace")
+            notes = ("some bytes are not valid text, and were replaced; check the names",)
+            if text.replace("\ufffd", "").isascii():
+                text = data.decode("cp1252", errors="replace") if not encoding else text
+                notes = ("not Unicode, so accented letters were read as Windows-1252",)
         text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
         data = text.encode()
     data = data.rstrip(b"\x1a\0")

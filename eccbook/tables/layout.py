@@ -96,7 +96,7 @@ def build_table(
     )
     if names and body and all(numbered):
         names, width = ["", *names], width + 1  # R does not name its column of row numbers.
-    while len(body) > 1 and width > 1 and _is_footer(body[-1][1], body[0][1]):
+    while len(body) > 1 and width > 1 and _is_footer(body[-1][1], body[-2][1], body[0][1]):
         notes.append(f"line {body.pop()[0]} was taken for a footer")
     if repeats := [line for line, cells in body if cells == names]:
         notes.append(f"the header is repeated on line {repeats[0]}")
@@ -140,9 +140,9 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def _is_footer(cells: list[str], first: list[str]) -> bool:
+def _is_footer(cells: list[str], previous: list[str], first: list[str]) -> bool:
     if re.fullmatch(r"(grand )?totals?:?|sum|mean|average", cells[0], re.IGNORECASE):
-        return not is_value(cells[0]) and (is_value(first[0]) or not all(cells))
+        return cells[0] != previous[0]
     words = [cell for cell in cells if not is_null(cell)]
     lone = len(words) == 1 or len(cells) != len(first)
     return bool(words) and lone and not is_value(words[0]) and is_value(first[0])

@@ -1,5 +1,6 @@
 """A table that remembers where each cell came from, so that a message can point at it."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -80,6 +81,18 @@ class Table:
         tidy = {cell: _tidy(cell) for cell in set(cells)}
         return np.array([tidy[cell] for cell in cells], dtype=object)
 
+    def lookalikes(self, column: int) -> list[str]:
+        """A doubt for labels that differ only in case, spacing or a full stop."""
+        spellings: dict[str, list[str]] = {}
+        for label in sorted(map(_tidy, set(self.columns[column].tolist()))):
+            spellings.setdefault(re.sub(r"[\s_]|\.$", "", label.casefold()), []).append(label)
+        return [
+            f"{self.label(column)} has {' and '.join(map(repr, sorted(set(labels))))}, which were "
+            "kept apart; spell them alike if they are the same"
+            for labels in spellings.values()
+            if len(set(labels)) > 1
+        ][:3]
+
     def numbers(self, column: str | int, *, allow_empty: bool = False) -> Floats:
         """The column as finite numbers. An empty or null cell is refused, or NaN if allowed."""
         values, faults = self.parse(column)
@@ -137,4 +150,4 @@ class Table:
 def _tidy(cell: object) -> str:
     if isinstance(cell, float):
         return "" if np.isnan(cell) else f"{cell:.15g}"
-    return unicodedata.normalize("NFC", " ".join(str(cell).split()))
+    return unicodedata.normalize("NFKC", " ".join(str(cell).split()))

@@ -61,6 +61,7 @@ def choose_columns(
         matches = ([i for i in free if re.fullmatch(pattern, keys[i])] for pattern in patterns)
         found = next((columns for columns in matches if columns), [])
         if role not in REQUIRED:
+            found = [i for i in found if any(table.text(i))]
             found = [i for i in found if keys[i] == role or _groups_rows(table, i)]
         if found:
             chosen[role] = _one_of(table, role, found, chosen, doubts)

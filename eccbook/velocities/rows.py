@@ -41,6 +41,9 @@ class StarTable:
         self.doubts += [note for note in table.notes if not note.endswith("title")]
         self.notes += [note for note in table.notes if note.endswith("title")]
 
+        for role in self.columns.keys() - REQUIRED:
+            self.doubts += table.lookalikes(self.columns[role])
+
         self.time, self.faults = self._times()
         self.velocity, self.error = map(self._speeds, ("velocity", "error"))
         self.scales = self._scales()
