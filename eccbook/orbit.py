@@ -19,16 +19,16 @@ ELEMENTS = ("period", "amplitude", "phase", "eccentricity", "omega")
 def true_anomaly(mean_anomaly: ArrayLike, eccentricity: ArrayLike) -> tuple[Floats, Floats]:
     """cos f and sin f from Kepler's equation, right to 1e-10 for e up to 0.999."""
     angle, e = np.asarray(mean_anomaly, dtype=float), np.asarray(eccentricity, dtype=float)
-    if e.size and not (e.min() >= 0 and e.max() < 1):
+    shape = np.broadcast(angle, e).shape
+    cos_f, sin_f = np.empty(shape), np.empty(shape)
+    if kepler.true_anomaly(_flat(angle, shape), _flat(e, shape), cos_f.ravel(), sin_f.ravel()):
         raise InputError(f"eccentricities must lie in [0, 1), not from {e.min()} to {e.max()}")
-    shape = np.broadcast_shapes(angle.shape, e.shape)
-    cos_f, sin_f = kepler.true_anomaly(*(_flat(x, shape) for x in (angle, e)))
-    return cos_f.reshape(shape), sin_f.reshape(shape)
+    return cos_f, sin_f
 
 
 def _flat(values: Floats, shape: tuple[int, ...]) -> Floats:
     """A read-only contiguous vector, so that the kernel is compiled for one type alone."""
-    flat = np.broadcast_to(values, shape).ravel()
+    flat = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
     flat.flags.writeable = False
     return flat
 

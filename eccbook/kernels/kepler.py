@@ -50,10 +50,9 @@ def starter(mean_anomaly: float, e: float) -> float:
 
 
 @njit(inline="always", **COMPILE)
-def refine(start: float, mean_anomaly: float, e: float) -> tuple[float, float]:
-    """cos f and sin f, from the starter's E and M in [0, π]."""
-    # Taylor series at E/2. Working with E − sin E and 1 − cos E avoids cancellation as e → 1.
-    h = 0.5 * start
+def trigonometry(angle: float) -> tuple[float, float, float]:
+    """sin E, 1 − cos E and E − sin E for |E| ≤ π. The last two keep their precision near 0."""
+    h = 0.5 * angle  # Taylor series at the half angle
     z = h * h
     p = 1 / 1307674368000 - z * (1 / 355687428096000)
     p = 1 / 362880 - z * (1 / 39916800 - z * (1 / 6227020800 - z * p))
@@ -61,49 +60,47 @@ def refine(start: float, mean_anomaly: float, e: float) -> tuple[float, float]:
     p = 1 / 20922789888000 - z * (1 / 6402373705728000)
     p = 1 / 3628800 - z * (1 / 479001600 - z * (1 / 87178291200 - z * p))
     one_less_cos = z * (1 / 2 - z * (1 / 24 - z * (1 / 720 - z * (1 / 40320 - z * p))))
-    sin_h = h - h_less_sin
-    sin_e = 2 * sin_h * (1 - one_less_cos)
-    versine = 2 * sin_h * sin_h
-    gap = 1 - e
-
-    # Invert the Taylor series of Kepler's equation about the starter.
-    miss = gap * start + 2 * e * (h_less_sin + sin_h * one_less_cos) - mean_anomaly
-    slowness = 1 / (gap + e * versine)
-    u = -miss * slowness
-    a = 0.5 * e * sin_e * slowness
-    b = (1 / 6) * e * (1 - versine) * slowness
-    step = u * (1 + u * (-a + u * (2 * a * a - b + u * a * (5 * (b - a * a) + 1 / 12))))
-
-    sin_step = step * (1 - step * step * (1 / 6))
-    versine_step = step * step * (0.5 - step * step * (1 / 24))
-    sin_e, versine = (
-        sin_e + (1 - versine) * sin_step - sin_e * versine_step,
-        versine + sin_e * sin_step + (1 - versine) * versine_step,
-    )
-    nearness = 1 / (gap + e * versine)
-    return (gap - versine) * nearness, sin_e * nearness
+    twice_sin = angle - 2 * h_less_sin
+    product = twice_sin * one_less_cos
+    return twice_sin - product, 0.5 * twice_sin * twice_sin, 2 * h_less_sin + product
 
 
 @njit(cache=True, **COMPILE)
 def solve(turns: Floats, e: Floats, root: Floats, cos_f: Floats, sin_f: Floats) -> None:
     """Fill cos f and sin f for mean anomalies 2π × turns, given root = √(1 − e²).
 
-    Two short loops run faster than one long one: more of each fits the processor's pipeline.
+    Four short loops beat one long one, as more of each fits the processor's pipeline. They pass
+    their results along in `cos_f`, `sin_f` and `turns`, which is overwritten.
     """
     for i in range(len(turns)):
-        cos_f[i] = starter(2 * PI * abs(turns[i] - np.rint(turns[i])), e[i])
+        turns[i] = 2 * PI * (turns[i] - np.rint(turns[i]))
+        cos_f[i] = math.copysign(starter(abs(turns[i]), e[i]), turns[i])
     for i in range(len(turns)):
-        angle = 2 * PI * (turns[i] - np.rint(turns[i]))
-        cosine, sine = refine(cos_f[i], abs(angle), e[i])
-        cos_f[i] = cosine
-        sin_f[i] = math.copysign(sine, angle) * root[i]
+        start = cos_f[i]
+        sin_f[i], cos_f[i], less_sin = trigonometry(start)
+        turns[i] -= (1 - e[i]) * start + e[i] * less_sin  # what the starter leaves of M
+    for i in range(len(turns)):
+        # Invert the Taylor series of Kepler's equation about the starter.
+        sine, versine = sin_f[i], cos_f[i]
+        slowness = 1 / (1 - e[i] + e[i] * versine)
+        u, scale = turns[i] * slowness, e[i] * slowness
+        a, b = 0.5 * sine * scale, (1 / 6 - versine * (1 / 6)) * scale
+        turns[i] = u * (1 + u * (-a + u * (2 * a * a - b + u * a * (5 * (b - a * a) + 1 / 12))))
+    for i in range(len(turns)):
+        step, sine, versine, gap = turns[i], sin_f[i], cos_f[i], 1 - e[i]
+        sin_step, versine_step = step * (1 - step * step * (1 / 6)), 0.5 * step * step
+        sine, versine = (
+            sine + (1 - versine) * sin_step - sine * versine_step,
+            versine + sine * sin_step + (1 - versine) * versine_step,
+        )
+        nearness = 1 / (gap + e[i] * versine)
+        cos_f[i], sin_f[i] = (gap - versine) * nearness, root[i] * sine * nearness
 
 
 @njit(cache=True, **COMPILE)
-def true_anomaly(mean_anomaly: Floats, e: Floats) -> tuple[Floats, Floats]:
-    """cos f and sin f for flat arrays, in blocks that stay in the fastest cache."""
-    block = 512
-    cos_f, sin_f = np.empty(len(e)), np.empty(len(e))
+def true_anomaly(mean_anomaly: Floats, e: Floats, cos_f: Floats, sin_f: Floats) -> int:
+    """Fill cos f and sin f, in blocks that stay in the cache. Count the e outside [0, 1)."""
+    block, unbound = 512, 0
     turns, root = np.empty(block), np.empty(block)
     for first in range(0, len(e), block):
         part = slice(first, min(first + block, len(e)))
@@ -111,5 +108,6 @@ def true_anomaly(mean_anomaly: Floats, e: Floats) -> tuple[Floats, Floats]:
         for i in range(len(ecc)):
             turns[i] = angle[i] * (0.5 / PI)
             root[i] = math.sqrt((1 - ecc[i]) * (1 + ecc[i]))
+            unbound += 1 - ((ecc[i] >= 0) & (ecc[i] < 1))
         solve(turns[: len(ecc)], ecc, root, cos_f[part], sin_f[part])
-    return cos_f, sin_f
+    return unbound

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from eccbook.base import EccbookWarning, Floats, InputError, Ints, random_stream
+from eccbook.base import EccbookWarning, Floats, InputError, random_stream
 from eccbook.star import importance
 from eccbook.star.anneal import anneal
 from eccbook.star.checks import doubts
@@ -61,12 +61,14 @@ def fit(
             method=method,
             draws=distinct[rows],
             log_likelihood=chosen.log_likelihood[rows],
-            ess=_ess(distinct.eccentricity, repeats),
+            ess=np.minimum(importance.effective_size(distinct.eccentricity, repeats), samples),
             log_evidence=np.array([b.log_evidence - batches[0].log_evidence for b in batches]),
             log_evidence_error=_evidence_errors(batches),
             converged=True,
         )
-        failures = _too_few(min(batches[-1].ess, _needed(result, min_ess)), min_ess)
+        # Judge the rows too, unless so few were asked for that their number is what limits them.
+        ess = min(batches[-1].ess, result.ess.min() if samples >= 4 * min_ess else math.inf)
+        failures = _too_few(ess, min_ess)
         if space and not failures:
             result, failures = _by_metropolis(space, result, min_ess, rng)
         top = chosen.points[:, chosen.log_likelihood.argmax()]
@@ -111,21 +113,6 @@ def _check_data(data: Velocities, prior: Prior) -> None:
         )
 
 
-def _ess(values: Floats, repeats: Ints) -> Floats:
-    """The variance of each column over that of its mean, where rows repeat; at most the rows."""
-    share = repeats / repeats.sum()
-    squares = (values - share @ values) ** 2
-    # One heavy draw sits at the mean and hides from this ratio, so Kish's size caps it.
-    return np.fmin(
-        (share @ squares) / (share**2 @ squares), min(2 / (share @ share), repeats.sum())
-    )
-
-
-def _needed(result: StarFit, min_ess: int) -> float:
-    """The rows' effective size for e, unless so few rows were asked for that they limit it."""
-    return result.ess.min() if len(result.log_likelihood) >= 4 * min_ess else math.inf
-
-
 def _too_few(ess: float, min_ess: int) -> list[str]:
     if ess >= min_ess:
         return []
@@ -152,7 +139,7 @@ def _noisy_evidence(batches: list[importance.Batch]) -> list[str]:
 def _by_metropolis(
     space: SamplingSpace, blind: StarFit, min_ess: int, rng: np.random.Generator
 ) -> tuple[StarFit, list[str]]:
-    """Start from a blind draw. Check the chain against the rest, as it cannot see what it missed."""
+    """Start from a blind draw, and check the chain against the rest: it cannot tell by itself."""
     from emcee.autocorr import integrated_time
 
     samples = len(blind.log_likelihood)

@@ -6,12 +6,13 @@ fixed proposal, so their weights give the evidence and the effective sample size
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from eccbook.base import Floats, InputError, Ints
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, Weighed
+from eccbook.star.model import Model, Weighed, expit
 from eccbook.star.proposal import Proposal
 from eccbook.star.scan import Cells
 from eccbook.star.search import no_planet, search
@@ -21,22 +22,37 @@ CHUNK = 8192
 ALLOWED_DRAWS = 16_000_000
 
 
+def effective_size(values: Floats, weight: Floats | Ints) -> Floats:
+    """The variance of each column over that of its weighted mean, for independent rows."""
+    share = weight / weight.sum()
+    squares = (values - share @ values) ** 2
+    # One heavy draw sits at the mean and hides from this ratio, so twice Kish's size caps it.
+    return np.fmin((share @ squares) / (share**2 @ squares), 2 / (share @ share))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Weighted draws from one proposal. `tried` also counts those of no weight."""
 
     draws: Weighed
     tried: int
+    planets: int
 
-    @property
+    @cached_property
     def weight(self) -> Floats:
         return np.exp(self.draws.log_weight - self.draws.log_weight.max(initial=-np.inf))
 
-    @property
-    def ess(self) -> float:
+    @cached_property
+    def kish(self) -> float:
         """Kish's effective sample size, (Σ w)²/Σ w²."""
         weight = self.weight
         return float(weight.sum() ** 2 / (weight @ weight)) if len(weight) else 0.0
+
+    @cached_property
+    def ess(self) -> float:
+        """The least of Kish's size and each planet's for e, which feels a thinly drawn tail."""
+        e = expit(self.draws.points[2 : 3 * self.planets : 3].T)
+        return float(effective_size(e, self.weight).min(initial=self.kish)) if self.kish else 0.0
 
     @property
     def log_evidence(self) -> float:
@@ -44,18 +60,18 @@ class Batch:
 
     @property
     def log_evidence_error(self) -> float:
-        return math.sqrt(max(1 / self.ess - 1 / self.tried, 0))
+        return math.sqrt(max(1 / self.kish - 1 / self.tried, 0))
 
     def thinned(self, fraction: float, rng: np.random.Generator) -> "Batch":
         """Russian roulette on the weights under `fraction` of a typical one. It adds no bias."""
-        if not self.ess:
+        if not self.kish:
             return self
-        log_least = math.log(fraction * self.tried / self.ess) + self.log_evidence
+        log_least = math.log(fraction * self.tried / self.kish) + self.log_evidence
         log_weight = self.draws.log_weight
         kept = self.draws[
             np.flatnonzero(log_weight + rng.exponential(size=len(log_weight)) > log_least)
         ]
-        return Batch(replace(kept, log_weight=np.maximum(kept.log_weight, log_least)), self.tried)
+        return replace(self, draws=replace(kept, log_weight=np.maximum(kept.log_weight, log_least)))
 
     def resample(self, count: int, rng: np.random.Generator) -> tuple[Weighed, Ints]:
         """Systematic resampling in random order: the chosen draws, and how often each repeats."""
@@ -119,7 +135,7 @@ def _converge(
                 batch = _draw(proposal, more, rng, batch)
         spent += batch.tried
         if batch.ess:
-            training = batch.thinned(max(0.3, batch.ess / 3000), rng).draws
+            training = batch.thinned(max(0.3, batch.kish / 3000), rng).draws
             proposal = proposal.adapted(training, 4 + rounds, rng)
         best = max(efficiency, 0.8 * best)
         if rounds > 1 + planets and batch.ess < 3000:
@@ -141,5 +157,7 @@ def _draw(
         log_weight = draws.log_weight + np.log(prior[prior > 0] / proposal.density(points))
         parts.append(replace(draws, log_weight=log_weight)[np.flatnonzero(np.isfinite(log_weight))])
         if chunk % 16 == 15:
-            parts = [Batch(Weighed.join(parts), tried).thinned(0.05, rng).draws]
-    return Batch(Weighed.join(parts), tried)
+            parts = [
+                Batch(Weighed.join(parts), tried, proposal.peaks.planets).thinned(0.05, rng).draws
+            ]
+    return Batch(Weighed.join(parts), tried, proposal.peaks.planets)

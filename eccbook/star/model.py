@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eccbook.base import Floats
+from eccbook.base import Floats, Ints
 from eccbook.kernels import linear
 from eccbook.orbit import Parameters
 from eccbook.star.prior import Prior
@@ -43,8 +42,8 @@ class Weighed:
     log_likelihood: Floats
     log_weight: Floats
 
-    def __getitem__(self, draws: NDArray) -> "Weighed":
-        return Weighed(*(values[..., draws] for values in vars(self).values()))
+    def __getitem__(self, draws: Ints) -> "Weighed":
+        return Weighed(*(values.take(draws, axis=-1) for values in vars(self).values()))
 
     @staticmethod
     def join(parts: list["Weighed"]) -> "Weighed":
@@ -92,12 +91,8 @@ class Model:
 
     def period_density(self, log_period: Floats) -> Floats:
         """The density of ln T under each planet's range, along a new first axis."""
-        return np.array(
-            [
-                ((low <= log_period) & (log_period <= high)) / (high - low)
-                for low, high in self.log_periods
-            ]
-        )
+        low, high = self.log_periods.T.reshape(2, -1, *[1] * log_period.ndim)
+        return ((low <= log_period) & (log_period <= high)) / (high - low)
 
     def period_mass(self, log_period: Floats) -> Floats:
         """The prior's CDF of ln T for a planet picked at random."""
@@ -111,7 +106,7 @@ class Model:
         period = sum(each[list(order), planets].prod(axis=0) for order in orders)
         logits = np.vstack([orbits[:, 2], points[-self.instruments :]])
         allowed = (np.abs(logits) < LOGIT_LIMIT).all(axis=0)
-        allowed &= (np.diff(orbits[:, 0], axis=0) > 0).all(axis=0)
+        allowed &= (orbits[1:, 0] > orbits[:-1, 0]).all(axis=0)
         density = period * logistic(logits).prod(axis=0) / math.comb(ranges, len(orbits))
         return np.where(allowed, density, 0.0)
 

@@ -74,7 +74,7 @@ def climb(model: Model, points: Floats, steps: int) -> Floats:
     size, design = 3 * model.planets(points), model.design
     floor = 0.04 * (design.variance @ model.member / model.member.sum(axis=0))
     points, every = points.copy(), np.arange(points.shape[1])
-    for _ in range(steps):
+    for done in range(steps):
         local = linearise(model, points)
         excess = (local.residuals**2 - design.variance) / local.variance**2 @ model.member
         jitter = np.sqrt(np.maximum(excess / (local.variance**-2 @ model.member), floor))
@@ -94,6 +94,8 @@ def climb(model: Model, points: Floats, steps: int) -> Floats:
         inside = model.period_density(flat[0:size:3]).any(axis=0).all(axis=0)
         heights = np.where(inside, height(model, flat), -np.inf).reshape(len(lengths), -1)
         points = trials[:, heights.argmax(axis=0), every]
+        if done >= 2 and (heights.max(axis=0) - heights[0] < 0.05).all():
+            break
     return by_period(points, size // 3)
 
 

@@ -21,8 +21,9 @@ from eccbook.star.peaks import linearise
 EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
 SHAPES = (0.15, 0.43, 0.63, 0.78, 0.89)
 BINS = np.array([16, 16, 32, 64, 128])
-KEPT_CELLS = 20_000  # in each band
-SCANNED_CELLS = 8_000_000  # in each band but the first, which is always scanned whole
+KEPT_CELLS = 12_000  # in each band
+# The first band is scanned whole. Later ones scan a quarter of their cells, within these limits.
+SCANNED_CELLS = (1_000_000, 8_000_000)
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,18 @@ class Scan:
     grid: Grid
     keys: Ints
     log_odds: Floats
-    fall: Floats
-    """The fraction of χ² that each cell's orbit explains."""
 
     def starts(self, each: int) -> Floats:
         """The best cells of each band, no two within the same peak of frequency."""
         band, index, _ = self.grid.unpack(self.keys)
-        order = np.argsort(-self.log_odds)
-        peak = (index * 4 // BINS[band]) * len(BINS) + band
-        leaders = order[np.sort(np.unique(peak[order], return_index=True)[1])]
-        best = np.concatenate([leaders[band[leaders] == b][:each] for b in range(len(BINS))])
+        best = []
+        for own in (np.flatnonzero(band == b) for b in range(band.max() + 1)):
+            # The keys are sorted, so the cells within half a cycle over the baseline are adjacent.
+            firsts = np.flatnonzero(np.diff(index[own] * 4 // BINS[band[own[0]]], prepend=-1))
+            groups = _largest(np.maximum.reduceat(self.log_odds[own], firsts), each)
+            ends = np.r_[firsts[1:], len(own)]
+            for cells in (own[firsts[g] : ends[g]] for g in groups):
+                best.append(cells[self.log_odds[cells].argmax()])
         return self.grid.place(self.keys[best], np.full((3, 1), 0.5))
 
 
@@ -142,15 +145,17 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = F
         log_occam = -log_amplitudes - np.log1p(chi2 * cost + np.sqrt(chi2 * fall))
         log_prior = np.log(mass[row] * np.diff(EDGES)[band] / BINS[band])
         keys = (index[row] * BINS[band] + phase) * len(BINS) + band
-        found.append((keys, np.interp(fall, falls, gains) + log_occam + log_prior, fall))
-        if band + 1 < bands:  # too many cells for the next band? Follow the best frequencies.
+        found.append((keys, np.interp(fall, falls, gains) + log_occam + log_prior))
+        if band + 1 < bands:  # follow the most promising frequencies into the next band
             split = BINS[band + 1] // BINS[band]
+            whole = BINS[band + 1] * (grid.highest - grid.lowest) / grid.step(band + 1)
+            cells = int(np.clip(whole / 4, *SCANNED_CELLS))
             promise = np.interp(best, falls, gains) + np.log(mass)
-            chosen = np.sort(_largest(promise, SCANNED_CELLS // (split * BINS[band + 1])))
+            chosen = np.sort(_largest(promise, cells // (split * BINS[band + 1])))
             index = (split * index[chosen, None] + np.arange(split)).ravel()
-    keys, log_odds, fall = map(np.concatenate, zip(*found, strict=True))
+    keys, log_odds = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(keys)
-    return Scan(grid, keys[order], log_odds[order], fall[order])
+    return Scan(grid, keys[order], log_odds[order])
 
 
 def _scan_band(
