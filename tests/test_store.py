@@ -123,3 +123,16 @@ def test_loading_runs_no_code(stored, tmp_path):
         with pytest.raises(eccbook.InputError, match=path.name):
             eccbook.load_fit(path)
     assert not (tmp_path / "ran").exists()
+
+
+def test_format_1_still_opens():
+    """Never remake this file: every later version must read it as the first one wrote it."""
+    fit = eccbook.load_fit(Path(__file__).parent / "data" / "star-format-1.nc")
+    assert fit.prior == eccbook.Prior(
+        period=(2, 1000), amplitude=(0.1, 100_000), jitter=(0.1, 1000), planets=2, trend=1
+    )
+    assert (fit.seed, fit.data.instruments, fit.detected_planets) == (3, ("north", "south"), 2)
+    assert fit.draws.eccentricity[-1].tolist() == [0.1042926083544396, 0.429783360457055]
+    # The planets that were simulated, and the conventions that tie the draws to the data.
+    np.testing.assert_allclose(fit.best_fit.period, [12, 130], rtol=0.01)
+    np.testing.assert_allclose(fit.draws.log_likelihood(fit.data), fit.log_likelihood, atol=1e-8)

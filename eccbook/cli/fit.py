@@ -82,8 +82,8 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
         from eccbook.figures.survey import save_plots
 
         save_plots(survey, prior.planets, jobs=options["jobs"], progress=not quiet)
-    ending = "plots in its folder plots" if plots else "repeat with --plots for figures"
-    click.echo(f"Results are in {out}, with summary.csv; {ending}.")
+    ending = f"Plots are in {out / 'plots'}" if plots else "Repeat with --plots for figures"
+    click.echo(f"Results are in {out}, with summary.csv. {ending}.")
     if survey.failed:
         sys.exit(1)
 

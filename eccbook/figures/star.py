@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -23,8 +25,10 @@ LABELS = {
     "offset": "$V$ (m/s)",
     "jitter": "$S$ (m/s)",
 }
+SOLID: dict[str, Any] = {"color": INFERRED, "lw": 1.2, "zorder": 4}
+FAINT: dict[str, Any] = {"color": INFERRED, "lw": 0.5, "alpha": 0.15}
 MARKERS = "osD^vP<>X"
-MOST_ORBITS_DRAWN = 60  # more than this would fill the time series with ink
+MOST_ORBITS_DRAWN = 40  # more than this would fill the time series with ink
 
 
 def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
@@ -44,10 +48,7 @@ def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
         series, below, *folded = figure.subplots(len(heights), height_ratios=heights)
         below.sharex(series)
         zero = 1000 * np.floor(data.time[0] / 1000)
-        if data.span / best.period.min() <= MOST_ORBITS_DRAWN:
-            time = _resolved_times(best, data)
-            series.plot(time - zero, others.velocity(time).T, color=INFERRED, lw=0.5, alpha=0.12)
-            series.plot(time - zero, best.velocity(time), color=INFERRED, lw=1.2)
+        _curves_in_time(series, data, best, others, zero)
         _points(series, data, best, data.time - zero, residuals + best.velocity(data.time))
         _limit(series, best.velocity(data.time), residuals + best.velocity(data.time))
         series.set(ylabel="velocity (m/s)", title=_title(fit))
@@ -79,12 +80,28 @@ def _one_orbit(e: Floats | float, steps: int = 400) -> tuple[Floats, Floats]:
     return (anomaly - e * np.sin(anomaly)) / (2 * np.pi), f
 
 
-def _resolved_times(best: Parameters, data: Velocities) -> Floats:
-    """Times across the data that crowd around every periastron of every planet."""
+def _curves_in_time(
+    axes: Axes, data: Velocities, best: Parameters, others: Parameters, zero: float
+) -> None:
+    slow = data.span / best.period <= MOST_ORBITS_DRAWN
+    if not (slow.any() or best.trend.size):
+        return
+    time = _resolved_times(best, data, slow)
+    others = others[(data.span / others.period[:, slow] <= 2 * MOST_ORBITS_DRAWN).all(axis=1)]
+    for orbits, style in ((others, FAINT), (best, SOLID)):
+        velocity = replace(orbits, amplitude=orbits.amplitude * slow).velocity(time)
+        axes.plot(time - zero, velocity.T, **style)
+    if not slow.all():
+        fast = ", ".join(str(n + 1) for n in np.flatnonzero(~slow))
+        axes.set_title(f"curve without planet {fast}", loc="right", fontsize=8, color=INFERRED)
+
+
+def _resolved_times(best: Parameters, data: Velocities, planets: np.ndarray) -> Floats:
+    """Times across the data that crowd around every periastron of these planets."""
     margin = 0.02 * data.span or 1.0
     first, last = data.time[0] - margin, data.time[-1] + margin
     times = [np.linspace(first, last, 1000)]
-    for period, phase, e in zip(best.period, best.phase, best.eccentricity, strict=True):
+    for period, phase, e in np.column_stack([best.period, best.phase, best.eccentricity])[planets]:
         start = best.t_ref - period * phase / (2 * np.pi)
         orbits = np.arange((first - start) // period, (last - start) // period + 2)
         times.append((start + period * (orbits[:, None] + _one_orbit(e, 100)[0])).ravel())
@@ -100,16 +117,18 @@ def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, pl
         turns = np.concatenate([turns - 1, turns, turns + 1], axis=-1) + shift
         return turns.T, np.tile(velocity, 3).T
 
+    # A draw at another alias says nothing about data folded on this period.
+    others = others[data.span * np.abs(1 / others.period - 1 / best.period)[:, planet] < 1]
     # All curves share their phase at t_ref, as a near-circular orbit has no periastron to share.
     lead = (best.phase[planet] - others.phase[:, planet, None]) / (2 * np.pi)
-    axes.plot(*curve(others, lead - np.rint(lead)), color=INFERRED, lw=0.5, alpha=0.12)
-    axes.plot(*curve(best), color=INFERRED, lw=1.2)
+    axes.plot(*curve(others, lead - np.rint(lead)), **FAINT)
+    axes.plot(*curve(best), **SOLID)
     period, e = best.period[planet], best.eccentricity[planet]
     turns = (data.time - best.t_ref) / period + best.phase[planet] / (2 * np.pi)
     alone = best.residuals(data) + best.planet_velocities(data.time)[planet]
     _points(axes, data, best, turns - np.rint(turns), alone)
     _limit(axes, curve(best)[1], alone)
-    label = f"planet {planet + 1}: " if len(best.period) > 1 else ""
+    label = f"planet {planet + 1}, best draw: " if len(best.period) > 1 else "best draw: "
     axes.set(xlim=(-0.5, 0.5), xlabel="orbits since periastron", ylabel="velocity (m/s)")
     axes.set_title(
         rf"{label}$T$ = {period:.6g} d, $\kappa$ = {best.amplitude[planet]:.1f} m/s, $e$ = {e:.3f}"
@@ -157,7 +176,7 @@ def plot_corner(
             labels=labels,
             range=[(low, high) if low < high else (low - 1, low + 1) for low, high in ranges],
             bins=30,
-            smooth=0.8,
+            smooth=1.0,
             levels=(0.68, 0.95),
             color=INFERRED,
             plot_datapoints=False,
@@ -166,7 +185,7 @@ def plot_corner(
             quiet=True,
             fig=plt.figure(figsize=(side, side)),
         )
-        edge = 0.95 / side
+        edge = 1.0 / side
         figure.subplots_adjust(left=edge, bottom=edge, right=0.98, top=0.95)
         figure.suptitle(_title(fit) + (f", planet {planet}" if fit.prior.planets > 1 else ""))
     return figure
@@ -193,6 +212,9 @@ def _readable(name: str, values: Floats) -> tuple[str, Floats]:
     if name in ("period", "amplitude", "jitter") and high > 50 * low:
         return rf"$\log_{{10}}$ {label}", np.log10(values)
     if name != "eccentricity" and 0 < high - low < 1e-3 * abs(middle):
-        zero = round(middle, 1 - int(np.floor(np.log10(high - low))))
-        return label.replace(" (", f" {'−' if zero > 0 else '+'} {abs(zero)} ("), values - zero
+        power = int(np.floor(np.log10(high - low)))
+        zero, scale = round(middle, 1 - power), power if power < -1 else 0
+        unit = f"$10^{{{scale}}}$ " if scale else ""
+        label = label.replace(" (", f" {'−' if zero > 0 else '+'} {abs(zero)}\n({unit}")
+        return label, (values - zero) / 10.0**scale
     return label, values
