@@ -27,7 +27,7 @@ def read_binary(path: Path, quantities: Sequence[str]) -> list[Samples]:
             return _read_numpy(path, quantities)
         with h5py.File(path, "r", locking=False) as file:
             if "posterior" in file:
-                ours = str(file.attrs.get("format")) == "eccbook star fit"
+                ours = "t_ref" in file.attrs and "origin" in file.attrs
                 return (_read_fit if ours else _read_arviz)(file, path, quantities)
             if "post" in file:
                 return _read_orbitize(file, path, quantities)
@@ -47,12 +47,11 @@ def read_binary(path: Path, quantities: Sequence[str]) -> list[Samples]:
 
 
 def _read_fit(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]:
-    """Only the wanted variables: `load_fit` would take thirty times as long."""
+    """Only the wanted variables: `load_fit` would read them all."""
     from eccbook.star.prior import Prior
-    from eccbook.survey.store import FORMAT_VERSION
+    from eccbook.survey.store import verify
 
-    if file.attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path}: written by a later eccbook; upgrade eccbook")
+    verify(path)
     elements = ("eccentricity", "period", "amplitude", "omega")
     if quantities[0] not in elements:
         raise no_such_quantity(path, quantities[0], elements)

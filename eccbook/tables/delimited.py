@@ -193,7 +193,6 @@ def _read_large(data: bytes, head: Table, separator: str) -> Table | None:
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             dtype={i: float if _is_measured(c) else object for i, c in enumerate(head.columns)},
         )
     except ValueError:
