@@ -1,7 +1,8 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and know later whether it is still whole."""
 
 import os
 import secrets
+import zlib
 from collections.abc import Container
 from pathlib import Path
 
@@ -31,3 +32,17 @@ def remove_partial(folder: Path, names: Container[str]) -> None:
     for partial in folder.glob(".*.part"):
         if partial.name[1:].rsplit(".", 2)[0] in names:
             partial.unlink(missing_ok=True)
+
+
+def sealed(content: bytes) -> bytes:
+    """An HDF5 file with a checksum as its last line. HDF5 alone would miss a changed number."""
+    return content + _seal(content)
+
+
+def is_sealed(content: bytes) -> bool:
+    cut = -len(_seal(b""))
+    return content[cut:] == _seal(memoryview(content)[:cut])
+
+
+def _seal(content: bytes | memoryview) -> bytes:
+    return b"\neccbook crc32 %08x\n" % zlib.crc32(content)

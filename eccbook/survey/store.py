@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import h5py
 import numpy as np
 
 from eccbook import __version__
-from eccbook.atomic import write_atomically
+from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import InputError
 from eccbook.limits import check_limit
 from eccbook.orbit import ELEMENTS, Parameters
@@ -88,8 +87,7 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
                     axis.attach_scale(group[dimension])
             if name in UNITS:
                 variable.attrs["unit"] = UNITS[name]  # xarray would decode "units" as times
-    content = buffer.getvalue()
-    return content + _seal(content)
+    return sealed(buffer.getvalue())
 
 
 def _variables(fit: StarFit) -> Variables:
@@ -125,20 +123,13 @@ def _variables(fit: StarFit) -> Variables:
     return variables
 
 
-def _seal(content: bytes | memoryview) -> bytes:
-    """The file's last line, which HDF5 ignores. By itself it would not notice a changed number."""
-    return b"\neccbook crc32 %08x\n" % zlib.crc32(content)
-
-
 def verify(path: str | os.PathLike[str]) -> None:
     """Refuse what is not an intact fit, before HDF5 reads text: damage can make it loop."""
     try:
         check_limit(os.path.getsize(path), MAX_RESULT_BYTES, "bytes", path, "keep fewer samples")
-        content = memoryview(Path(path).read_bytes())
+        intact, version = is_sealed(Path(path).read_bytes()), 0
     except OSError as problem:
         raise InputError(f"{path}: {problem.strerror}; check the path") from None
-    cut = -len(_seal(b""))
-    intact, version = content[cut:] == _seal(content[:cut]), 0
     try:
         with h5py.File(path, "r", locking=False) as file:
             if not all(name in file.attrs for name in ("t_ref", "origin")):
