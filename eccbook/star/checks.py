@@ -1,23 +1,24 @@
 """Reasons to doubt a converged fit's model or prior. Each message says what to do."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Floats
-from eccbook.orbit import Parameters
 from eccbook.star.model import Model
 from eccbook.star.peaks import linearise
 from eccbook.star.result import DETECTION_LOG_ODDS, StarFit
 from eccbook.star.scan import scan
 
 
-def doubts(model: Model, fit: StarFit, top: Floats) -> list[str]:
-    """`top` is the most likely draw, in the model's coordinates."""
+def doubts(model: Model, fit: StarFit, point: Floats) -> list[str]:
+    """`point` is a good, typical draw, in the model's coordinates."""
     found = _near_bounds(fit)
     if fit.detected_planets == fit.prior.planets:
-        found += _another_signal(model, top)
+        found += _another_signal(model, point)
         if fit.prior.planets == 1:
-            found += _two_circular_planets(model, fit.maximum_a_posteriori, top)
+            found += _two_circular_planets(model, point)
     return found
 
 
@@ -45,48 +46,48 @@ def _near_bounds(fit: StarFit) -> list[str]:
     return found
 
 
-def _another_signal(model: Model, top: Floats) -> list[str]:
-    residual = scan(model, top, bands=2)
+def _another_signal(model: Model, point: Floats) -> list[str]:
+    # Look beyond a narrow range of periods too: it says where the planet is, not what else is.
+    low, high = np.min(model.prior.period_ranges), np.max(model.prior.period_ranges)
+    period = min(low, max(2, model.data.span / 1e4)), max(high, 2 * model.data.span)
+    wide = Model(model.data, replace(model.prior, period=period, planet_periods=()))
+    residual = scan(wide, point, bands=2)
     if logsumexp(residual.log_odds) < DETECTION_LOG_ODDS:
         return []
     best = residual.keys[[residual.log_odds.argmax()]]
-    period = np.exp(residual.grid.place(best, np.full((3, 1), 0.5))[0, 0])
-    if period > model.data.span:
-        return ["the residuals hold another signal, longer than the baseline. Try --trend."]
+    near = np.exp(residual.grid.place(best, np.full((3, 1), 0.5))[0, 0])
     more = f"--planets {model.prior.planets + 1}"
-    return [
-        f"the residuals hold another signal, near {period:.4g} d, which can bias e. Try {more}."
-    ]
+    if near > model.data.span:
+        remedy = ("--trend", "--quadratic-trend", more)[model.prior.trend]
+        return [f"the residuals hold another signal, longer than the baseline. Try {remedy}."]
+    return [f"the residuals hold another signal, near {near:.4g} d, which can bias e. Try {more}."]
 
 
-def _two_circular_planets(model: Model, best: Parameters, top: Floats) -> list[str]:
+def _two_circular_planets(model: Model, point: Floats) -> list[str]:
     """To first order in e, an orbit is two circular ones, at T and T/2."""
-    local, design = linearise(model, top[:, None]), model.design
-    root = local.variance[0] ** -0.5
+    local, design = linearise(model, point[:, None]), model.design
+    root, period = local.variance[0] ** -0.5, np.exp(point[0])
+
+    def solve(*columns: Floats) -> tuple[Floats, float]:
+        matrix, data = (
+            np.vstack([*columns, design.fixed.T]).T * root[:, None],
+            design.velocity * root,
+        )
+        best = np.linalg.lstsq(matrix, data)[0]
+        return best, float(np.sum((data - matrix @ best) ** 2))
 
     def misfit(*harmonics: int) -> float:
-        angles = [2 * np.pi * h * design.time / best.period[0] for h in harmonics]
-        waves = np.array([wave(angle) for angle in angles for wave in (np.cos, np.sin)]).T
-        # Each period is free: its derivative is the time multiplied by the wave's slope.
-        size = np.linalg.lstsq(
-            np.hstack([waves, design.fixed]) * root[:, None], design.velocity * root
-        )[0]
-        slopes = (
-            waves[:, 0::2] * size[1 : waves.shape[1] : 2]
-            - waves[:, 1::2] * size[: waves.shape[1] : 2]
-        )
-        slopes *= design.time[:, None] / model.data.span
-        columns = np.hstack([waves, slopes, design.fixed]) * root[:, None]
-        left = (
-            design.velocity * root - columns @ np.linalg.lstsq(columns, design.velocity * root)[0]
-        )
-        return float(left @ left)
+        angles = 2 * np.pi * np.outer(harmonics, design.time) / period
+        cos, sin = np.cos(angles), np.sin(angles)
+        a, b = solve(cos, sin)[0][: 2 * len(harmonics)].reshape(2, -1, 1)
+        # Each period is free: its derivative is the wave's slope times the time.
+        return solve(cos, sin, (b * cos - a * sin) * design.time / model.data.span)[1]
 
     eccentric = float(np.sum((local.residuals[0] * root) ** 2))
     # Only where e is needed (one circular orbit is worse by 3σ), and the pair is within Δχ² = 1.
     if misfit(1) < eccentric + 11.8 or misfit(1, 2) > eccentric + 1:
         return []
     return [
-        f"two circular planets near {best.period[0]:.4g} and {best.period[0] / 2:.4g} d fit "
+        f"two circular planets near {period:.4g} and {period / 2:.4g} d fit "
         "as well as this eccentric one. Compare the evidence with --planets 2."
     ]

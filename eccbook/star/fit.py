@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eccbook.base import EccbookWarning, Floats, InputError, random_stream
+from eccbook.limits import MAX_SAMPLES, check_limit
 from eccbook.star import importance
 from eccbook.star.anneal import anneal
 from eccbook.star.checks import doubts
@@ -69,10 +70,10 @@ def fit(
         # Judge the rows too, unless so few were asked for that their number is what limits them.
         ess = min(batches[-1].ess, result.ess.min() if samples >= 4 * min_ess else math.inf)
         failures = _too_few(ess, min_ess)
+        typical = chosen.points[:, rows[result.typical_row]]
         if space and not failures:
             result, failures = _by_metropolis(space, result, min_ess, rng)
-        top = chosen.points[:, chosen.log_likelihood.argmax()]
-        notes = failures + _noisy_evidence(batches) + doubts(model, result, top)
+        notes = failures + _noisy_evidence(batches) + doubts(model, result, typical)
         result = replace(result, converged=not failures, warnings=tuple(notes))
         if best_fit:
             likely = batches[-1].draws[np.argsort(-batches[-1].draws.log_likelihood)[:4000]]
@@ -88,6 +89,7 @@ def _check_options(samples: int, method: str, min_ess: int, effort: float) -> No
         raise InputError(f"unknown method {method!r}: choose {' or '.join(METHODS)}")
     if not isinstance(samples, Integral) or samples < 1:
         raise InputError(f"samples must be a whole number, 1 or more, not {samples!r}")
+    check_limit(samples, MAX_SAMPLES, "samples", "fit", "ask for fewer")
     if not (0 < min_ess < math.inf and 0 < effort < math.inf):
         raise InputError(f"min_ess and effort must be positive, not {min_ess} and {effort}")
 

@@ -94,9 +94,18 @@ class Model:
         low, high = self.log_periods.T.reshape(2, -1, *[1] * log_period.ndim)
         return ((low <= log_period) & (log_period <= high)) / (high - low)
 
-    def period_mass(self, log_period: Floats) -> Floats:
-        """The prior's CDF of ln T for a planet picked at random."""
-        return np.mean([np.interp(log_period, ends, (0, 1)) for ends in self.log_periods], axis=0)
+    def nearest_period(self, log_period: Floats) -> Floats:
+        """Move ln T into the closest range."""
+        inside = np.array([log_period.clip(*ends) for ends in self.log_periods])
+        return np.choose(np.abs(inside - log_period).argmin(axis=0), inside)
+
+    def free_ranges(self, point: Floats) -> Floats:
+        """The ranges of ln T that one more planet could take, beside those of `point`."""
+        each = self.period_density(self.orbits(point[:, None])[:, 0, 0])
+        planets = np.arange(each.shape[1])
+        orders = permutations(range(len(each)), len(planets) + 1)
+        free = {order[-1] for order in orders if each[list(order[:-1]), planets].all()}
+        return self.log_periods[sorted(free)] if free else self.log_periods
 
     def prior_density(self, points: Floats) -> Floats:
         """Ordered planets could have come from the ranges in any order, so sum over the orders."""

@@ -9,9 +9,7 @@ from eccbook.orbit import true_anomaly
 from eccbook.star.mixture import Mixture
 from eccbook.star.model import Model, by_period, expit, logistic
 
-# Where the data say nothing, these widths of ln T, phase and a logit stand in for the prior's.
-ORBIT_WIDTHS = (0.7, 0.22, 1.4)
-JITTER_WIDTH = 1.2
+JITTER_WIDTH = 1.2  # of its logit, where the data say nothing
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,11 @@ def linearise(model: Model, points: Floats) -> Linearised:
     return Linearised(columns, residuals, variance, np.hypot(a, b)[..., 0])
 
 
+def _widths(model: Model, planets: int) -> Floats:
+    """Where the data say nothing, these widths of ln T, phase and logit e stand for the prior's."""
+    return np.tile([min(0.7, 0.3 * np.ptp(model.log_periods, axis=1).max()), 0.22, 1.4], planets)
+
+
 def _curvature(model: Model, local: Linearised) -> tuple[Floats, Floats, Floats]:
     """The Gauss-Newton precision of all columns, scaled to a unit diagonal; that scale; ∇ ln L."""
     planets = local.amplitudes.shape[1]
@@ -56,7 +59,7 @@ def _curvature(model: Model, local: Linearised) -> tuple[Floats, Floats, Floats]
     diagonal = np.einsum("npp->np", precision)
     fixed = model.design.fixed.shape[1]
     diagonal[:, fixed : fixed + 2 * planets] += model.prior.amplitude[1] ** -2
-    diagonal[:, fixed + 2 * planets :] += np.tile(ORBIT_WIDTHS, planets) ** -2.0
+    diagonal[:, fixed + 2 * planets :] += _widths(model, planets) ** -2
     diagonal *= 1 + 1e-13
     scale = diagonal**-0.5
     gradient = (weighted @ local.residuals[..., None])[..., 0]
@@ -84,15 +87,13 @@ def climb(model: Model, points: Floats, steps: int) -> Floats:
         precision, scale, gradient = _curvature(model, local)
         gradient[:, 2 - size :: 3] += 1 - 2 * expit(points[2:size:3].T)
         step = (scale * np.linalg.solve(precision, (scale * gradient)[..., None])[..., 0]).T[-size:]
-        step /= np.maximum(1, np.abs(step / np.tile(ORBIT_WIDTHS, size // 3)[:, None]).max(axis=0))
+        step /= np.maximum(1, np.abs(step / _widths(model, size // 3)[:, None]).max(axis=0))
         lengths = np.array([0, 0.03, 0.25, 1])
         trials = np.repeat(points[:, None], len(lengths), axis=1)
         trials[:size] += lengths[:, None] * step[:, None]
-        trials[0:size:3] = trials[0:size:3].clip(model.log_periods.min(), model.log_periods.max())
+        trials[0:size:3] = model.nearest_period(trials[0:size:3])
         trials[2:size:3] = trials[2:size:3].clip(-8, 8)
-        flat = trials.reshape(len(points), -1)
-        inside = model.period_density(flat[0:size:3]).any(axis=0).all(axis=0)
-        heights = np.where(inside, height(model, flat), -np.inf).reshape(len(lengths), -1)
+        heights = height(model, trials.reshape(len(points), -1)).reshape(len(lengths), -1)
         points = trials[:, heights.argmax(axis=0), every]
         if done >= 2 and (heights.max(axis=0) - heights[0] < 0.05).all():
             break

@@ -53,6 +53,15 @@ class StarFit:
         """The most probable draw. The prior is flat in ln T, ln κ and ln S, so ln L decides."""
         return self.draws[int(np.argmax(self.log_likelihood))]
 
+    @property
+    def typical_row(self) -> int:
+        """The most likely draw of ordinary T and e. The very best can be a freak of high e."""
+        stride = max(len(self.log_likelihood) // 5000, 1)
+        values = np.hstack([self.draws.period[::stride], self.draws.eccentricity[::stride]])
+        low, high = np.quantile(values, [0.16, 0.84], axis=0)
+        unusual = ((values < low) | (values > high)).sum(axis=1)
+        return stride * int(np.lexsort((-self.log_likelihood[::stride], unusual))[0])
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "unconverged"
         return f"<StarFit of {self.name}: {len(self.log_likelihood)} draws, {state}>"

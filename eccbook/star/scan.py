@@ -130,10 +130,10 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = F
     longest, shortest = np.exp(model.log_periods.max()), np.exp(model.log_periods.min())
     grid = Grid(1 / longest, 1 / shortest, model.data.span)
     index = np.arange(int((grid.highest - grid.lowest) / grid.step(0)) + 1)
-    found = []
+    found, ranges = [], model.free_ranges(point)
     for band in range(bands):
         low, high = grid.log_periods(band, index)
-        mass = model.period_mass(high) - model.period_mass(low)
+        mass = np.mean([(high.clip(*r) - low.clip(*r)) / np.ptp(r) for r in ranges], axis=0)
         index, mass, frequency = (
             index[mass > 0],
             mass[mass > 0],

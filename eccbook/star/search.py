@@ -48,7 +48,8 @@ def no_planet(model: Model) -> Mixture:
 
 def _summits(model: Model, points: Floats) -> Mixture:
     """Climb a little from every start, and further from the best."""
-    points = points[:, model.period_density(model.orbits(points)[:, 0]).any(axis=0).all(axis=0)]
+    periods = np.s_[: -model.instruments : 3]
+    points[periods] = model.nearest_period(points[periods])
     for steps, survivors in ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS)):
         points = climb(model, points, steps)
         peaks, log_mass = laplace(model, points)
