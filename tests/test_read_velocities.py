@@ -99,6 +99,17 @@ SAME_AS_CLEAN = {
     "km s-1": text("bjd,RV [km s-1],eRV [km s^-1]", rows=IN_KM),
     "km/s in a row": text("bjd,rv,err\nd,km/s,km/s", rows=IN_KM),
     "km/s in a keyword": "# value_units = KM/S\n" + text(None, " ", IN_KM),
+    "km/s in a title": "Radial velocities (km/s)\n" + text(rows=IN_KM),
+    "km/s in a column": text("t,rv,err,unit", rows=[(*row, "km/s") for row in IN_KM]),
+    "km/s of something else": "# systemic velocity 12.5 km/s\n" + text(),
+    "prose that names columns": "# time velocity and error\n"
+    + text(None, " ", [(*r, 9) for r in ROWS]),
+    "a comment names the first columns": text(
+        "# t err rv", " ", [(t, e, v, 9) for t, v, e in ROWS]
+    ),
+    "row numbers, no header": text(None, " ", [(i, *row) for i, row in enumerate(ROWS)]),
+    "whole lines quoted": "".join(f'"{line}"\n' for line in text().split()),
+    "date and time apart": text("date,time,rv,err", rows=DATES).replace("T", ","),
     "mixed units": text("bjd,rv (km/s),err (m/s)", rows=[(t, v / 1000, e) for t, v, e in ROWS]),
     "another column's error": text(
         "bjd,fwhm,err,rv,err", rows=[(t, 7, 9, v, e) for t, v, e in ROWS]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-import pooch
+import platformdirs
 from tqdm import tqdm
 
 from eccbook.base import InputError
@@ -40,7 +40,7 @@ def sources(name: str) -> list[Source]:
 
 def data_folder() -> Path:
     """ECCBOOK_DATA if it is set, or else the user's cache."""
-    return Path(os.environ.get("ECCBOOK_DATA") or pooch.os_cache("eccbook") / "data")
+    return Path(os.environ.get("ECCBOOK_DATA") or platformdirs.user_cache_path("eccbook") / "data")
 
 
 def local_copy(name: str) -> Path | None:
@@ -57,6 +57,8 @@ def fetch(
     progress: bool = False,
 ) -> Path:
     """Download what is missing or damaged of a data set, and return its folder."""
+    import pooch  # Its import warns in a notebook, which needs only `local_copy`.
+
     folder = Path(folder or data_folder())
     pooch.get_logger().setLevel(logging.WARNING)
     for source in tqdm(sources(name), name, unit="file", disable=None if progress else True):

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,7 +18,8 @@ _KIMA_SETUP = "kima_model_setup.txt"
 _KIMA_PRIORS = {"eccentricity": "eprior", "period": "Pprior", "amplitude": "Kprior"}
 
 # RadVel's prior is flat in its basis. Each basis: e from its columns, and the prior on e implied.
-_BASES = {
+Bases = dict[tuple[str, ...], tuple[Callable[..., Floats], str | None]]
+_BASES: Bases = {
     ("secosw", "sesinw"): (lambda x, y: x**2 + y**2, "uniform"),
     ("ecosw", "esinw"): (np.hypot, "power:1"),
     ("se",): (np.square, "power:-0.5"),
@@ -67,11 +68,12 @@ def _radvel_quantity(
     table: Table, names: list[str], quantity: str, planet: int
 ) -> tuple[Floats, str | None, str] | None:
     """The samples, the prior implied, and the columns used. Derived columns follow fitted ones."""
-    bases = {
+    by_quantity: dict[str, Bases] = {
         "eccentricity": _BASES,
         "period": {("logper",): (np.exp, "log-uniform"), ("per",): (np.asarray, "uniform")},
         "amplitude": {("logk",): (np.exp, "log-uniform"), ("k",): (np.abs, "uniform")},
-    }.get(quantity, {(quantity.lower(),): (np.asarray, None)})
+    }
+    bases = by_quantity.get(quantity, {(quantity.lower(),): (np.asarray, None)})
     present = [roots for roots in bases if all(f"{root}{planet}" in names for root in roots)]
     if not present:
         return None

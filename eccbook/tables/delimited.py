@@ -23,6 +23,7 @@ _REMARK = re.compile(r"\s+#(\s.*)?$|(?<=[\d.])\s+#\D.*")
 _WORD = re.compile(
     r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\S+|[^\s(\[]+(?: ?(?:\([^)]*\)|\[[^\]]*\]))\S*|\S+)'
 )
+_PROSE = re.compile(r"[=:]|(?<!\S)(and|are|by|for|from|in|is|of|the|with)\s(?![^(\[]*[)\]])")
 _FORMATS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
@@ -43,6 +44,8 @@ def _read(text: str, path: Path) -> tuple[Table, str]:
             lines.append(
                 (number, _REMARK.sub("", line) if "#" in line and '"' not in line else line)
             )
+    if all(re.fullmatch(r'"[^"]*[,;][^"]*[,;][^"]*"', line) for _, line in lines):
+        lines = [(number, line[1:-1]) for number, line in lines]  # A spreadsheet's one column.
     separator = _separator([line for _, line in lines[:SAMPLE]])
     rows = _split_lines(lines, separator, path)
     rows = [row for i, row in enumerate(rows) if not (i < SAMPLE and is_rule(row[1]))]
@@ -134,13 +137,13 @@ def _commented_header(
     comments: list[str], separator: str, width: int
 ) -> tuple[list[str], dict[int, str]]:
     """Names, and units under them, from the nearest comments that have a word for each column."""
+    lines = [re.sub(r"(?i)^columns?\s*:", "", line) for line in comments]
+    lines = [line for line in lines if not _PROSE.search(line)]
+    found = [_names(line, separator, width) for line in lines]
+    if lines and not any(found) and 3 <= len(few := _split(lines[-1], separator)) < width:
+        found = [few + [""] * (width - len(few))]  # Only the first columns are named.
     found = [
-        names
-        for line in comments
-        if "=" not in line and "://" not in line
-        if (names := _names(re.sub(r"(?i)^columns?\s*:", "", line), separator, width))
-        and not is_rule(names)
-        and not any(map(is_value, names))
+        names for names in found if names and not (is_rule(names) or any(map(is_value, names)))
     ]
     if len(found) > 1:
         header = find_header([(0, found[-2]), (0, found[-1]), (0, ["1"] * width)])

@@ -125,7 +125,7 @@ def _plain(column: Any) -> np.ndarray:
         return np.asarray(column.jd)
     values = np.ma.array(getattr(column, "value", column))
     if values.dtype.kind == "f":
-        return np.asarray(values.astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(values.astype(float), np.nan))
     if values.ndim == 2 and values.dtype.kind not in "SU":
         return np.asarray(values)
     cells = np.asarray(values).astype(int) if values.dtype.kind == "b" else np.asarray(values)

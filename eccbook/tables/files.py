@@ -12,12 +12,11 @@ import zlib
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from eccbook import limits
 from eccbook.base import InputError
 
-T = TypeVar("T")
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -61,8 +60,8 @@ def stem(path: Path) -> str:
     return Path(re.sub(r"(?<=.)(\.tar)?\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)).stem
 
 
-def for_file(option: T | Mapping[str, T] | None, path: Path) -> tuple[T | None, bool]:
-    """An option's value for one file, and whether a pattern singled that file out."""
+def for_file(option: Any, path: Path) -> tuple[Any, bool]:
+    """One file's value of an option that may map patterns to values, and whether one matched."""
     if not isinstance(option, Mapping):
         return option, False
     for pattern, value in option.items():

@@ -129,6 +129,7 @@ def build_table(
         lines=np.array([line for line, _ in body]),
         units=header.units,
         meta={key(name): value.strip("\"' ,;\t") for name, value in pairs},
+        remarks=remarks,
         decimal="," if marks[","] > marks["."] else ".",
         notes=tuple(notes),
     )

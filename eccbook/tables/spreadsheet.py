@@ -27,8 +27,8 @@ def read_workbook(data: bytes, path: Path) -> Table:
             sheets = {}
             for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
                 sheet.reset_dimensions()  # Some writers record them wrongly.
-                rows = enumerate(sheet.iter_rows(values_only=True), 1)
-                sheets[sheet.title] = [(n, list(map(_text, row))) for n, row in rows]
+                numbered = enumerate(sheet.iter_rows(values_only=True), 1)
+                sheets[sheet.title] = [(n, list(map(_text, row))) for n, row in numbered]
     except InputError:
         raise
     except Exception as problem:  # openpyxl raises many kinds

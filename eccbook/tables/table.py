@@ -29,6 +29,8 @@ class Table:
     descriptions: dict[int, str] = field(default_factory=dict)
     meta: dict[str, str] = field(default_factory=dict)
     """The `key = value` pairs above the table, by `cells.key`."""
+    remarks: Sequence[str] = ()
+    """The file's comments and titles."""
     header_is_comment: bool = False
     decimal: str = "."
     notes: tuple[str, ...] = ()

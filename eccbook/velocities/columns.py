@@ -28,7 +28,8 @@ _PATTERNS = {
         r"vr|hrv|v|vhel(io)?|vbary",
         r"(rel(ative)?|abs(olute)?|delta|δ|diff|bary(centric)?|helio(centric)?|ccf)" + _SPEED,
         r"(?!\w*(err|unc|sig|std|flag|guess|res))(radialvelocity|velocity|vrad|rv)\w+",
-        r"drv",
+        rf"(?!be?rv|{_DOUBT}rv$|\w*(err|unc|sig|cu)rv$)\w+(rv|velocity)",
+        r"drv|value",
     ],
     "error": [
         rf"{_DOUBT}{_SPEED}|{_SPEED}{_DOUBT}",
@@ -69,9 +70,9 @@ def choose_columns(
     missing = [role for role in REQUIRED if role not in chosen]
     by_rule = [role for role in REQUIRED if role in chosen and role not in named]
     if missing and (not any(keys) or (table.header_is_comment and len(by_rule) < 2)):
-        unknown = f"a comment may name the columns ({table.listing()}), but they were read as "
-        doubts = [unknown + "time, velocity and error; if that is wrong, give --column"]
-        return _by_position(table, {r: chosen[r] for r in named}), doubts if any(keys) else []
+        placed = _by_position(table, {role: chosen[role] for role in named})
+        if all(placed[role] == chosen[role] for role in by_rule):
+            return placed, []
     if missing:
         example = " ".join(f"--column {role}=NAME" for role in missing)
         raise InputError(
@@ -126,6 +127,8 @@ def _by_position(table: Table, chosen: dict[str, int]) -> dict[str, int]:
     free = [i for i in free if cells[i]]
     numeric = [i for i in free if 2 * sum(map(is_value, cells[i])) >= len(cells[i])]
     missing = [role for role in REQUIRED if role not in chosen]
+    if len(numeric) > len(missing) and cells[numeric[0]][:3] in (list("012"), list("123")):
+        del numeric[0]  # Row numbers.
     if len(numeric) < len(missing):
         raise InputError(
             f"{table.path}: no header, and {len(numeric)} columns of numbers where time, velocity "
@@ -133,6 +136,6 @@ def _by_position(table: Table, chosen: dict[str, int]) -> dict[str, int]:
         )
     chosen |= zip(missing, numeric, strict=False)
     for i in free:
-        if i not in numeric and _groups_rows(table, i):
+        if i not in numeric and not is_value(cells[i][0]) and _groups_rows(table, i):
             chosen.setdefault("star" if i < chosen["time"] else "instrument", i)
     return {role: column for role, column in chosen.items() if column >= 0}

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError
-from eccbook.velocities.rows import zero_point_jump
 from eccbook.velocities.series import Velocities
-from eccbook.velocities.units import FULL_JULIAN_DATE
+from eccbook.velocities.times import FULL_JULIAN_DATE, zero_point_jump
 
 # Two reductions of one exposure can differ by the light time across the Earth's orbit's radius
 # (JD against BJD, 0.0058 d) and a minute (UTC against TDB).
@@ -40,6 +39,7 @@ def join_velocities(
     for label, part in parts.items():
         several = len(part.instruments) > 1
         labels = np.array([f"{label}:{own}" if several else label for own in part.instrument])
+        labels = labels if len(parts) > 1 else part.instrument
         columns.append([c[kept[label]] for c in (part.time, part.velocity, part.error, labels)])
     time, velocity, error, instrument = map(np.concatenate, zip(*columns, strict=True))
     limits.check_limit(

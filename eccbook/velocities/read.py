@@ -11,8 +11,9 @@ from eccbook.tables.cells import key
 from eccbook.tables.files import Paths, list_files, read_bytes, stem, to_utf8
 from eccbook.velocities.join import join_velocities
 from eccbook.velocities.options import ReadOptions
-from eccbook.velocities.rows import StarTable, UnreadStar, parse_units
+from eccbook.velocities.rows import StarTable, UnreadStar
 from eccbook.velocities.series import Velocities
+from eccbook.velocities.units import parse_units
 
 
 def read_velocities(

@@ -9,16 +9,18 @@ import numpy as np
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
 from eccbook.tables import Table
-from eccbook.tables.cells import is_date, julian_date, key
+from eccbook.tables.cells import key
 from eccbook.tables.described import ARCHIVE_FORMATS
 from eccbook.tables.files import for_file, stem
 from eccbook.velocities import units
 from eccbook.velocities.columns import REQUIRED, choose_columns
 from eccbook.velocities.options import ReadOptions
 from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
+from eccbook.velocities.times import check_times, read_times
 
 # No spectrograph's typical error is below 0.1 m/s, and most are below 0.1 km/s.
 _SMALLEST_ERROR = 0.1
+_OTHER_COLUMNS = "name the columns, as in --column time=2 --column velocity=3 --column error=1"
 _FILLERS = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(5, 10)]
 
 
@@ -44,7 +46,8 @@ class StarTable:
         for role in self.columns.keys() - REQUIRED:
             self.doubts += table.lookalikes(self.columns[role])
 
-        self.time, self.faults = self._times()
+        self.time, self.faults, notes = read_times(table, self.columns["time"], options)
+        self.notes += notes
         self.velocity, self.error = map(self._speeds, ("velocity", "error"))
         self.scales = self._scales()
         labels = np.full(len(table), table.meta.get("instrument") or DEFAULT_INSTRUMENT, object)
@@ -84,7 +87,9 @@ class StarTable:
         if not len(rows):
             raise InputError(f"{where}: no usable rows ({'; '.join(doubts)}); check the columns")
         time = self.time[rows]
-        self._check_times(rows)
+        check_times(table, rows, time)
+        if not any(table.names) and 2.3e6 < np.median(self.velocity[rows]) < 2.5e6:
+            raise InputError(f"{where}: the velocities look like dates; {_OTHER_COLUMNS}")
         velocity, error = np.array(self.scales or (1, 1))[:, None] * (
             self.velocity[rows],
             self.error[rows],
@@ -112,33 +117,6 @@ class StarTable:
     def _has_no_velocity(self, rows: list[int]) -> bool:
         return bool(np.isnan(self.velocity[rows]).all()) and not self.faults.keys() & set(rows)
 
-    def _times(self) -> tuple[Floats, dict[int, str]]:
-        table, column = self.table, self.columns["time"]
-        time, faults = table.parse(column)
-        dates = [row for row in faults if is_date(str(table.columns[column][row]))]
-        for row in dates:
-            try:
-                time[row] = julian_date(table.columns[column][row])
-                del faults[row]
-            except ValueError:
-                faults[row] = (
-                    f"{table.label(column)} holds the ambiguous or impossible date "
-                    f"{table.columns[column][row]!r} (write it as 2024-01-31T23:59:00)"
-                )
-        if dates:
-            self.notes.append("calendar dates became Julian dates, with no barycentric correction")
-            return time, faults
-        if (days := units.stated_days(table, column)) != 1:
-            self.notes.append(f"times were multiplied by {days:.6g} to give days")
-        time *= days
-        zero, singled_out = for_file(self.options.time_zero, table.path)
-        if not singled_out:
-            zero = units.stated_zero(table, column) or zero
-        if zero and days == 1 and (singled_out or not np.any(time > units.FULL_JULIAN_DATE)):
-            self.notes.append(f"{zero:.10g} was added to the times")
-            time += zero
-        return time, faults
-
     def _speeds(self, role: str) -> Floats:
         values, faults = self.table.parse(self.columns[role])
         self.faults = faults | self.faults
@@ -147,7 +125,7 @@ class StarTable:
     def _scales(self) -> tuple[float, float] | None:
         """The units of velocity and error in m/s, or None if nobody states them."""
         given, singled_out = for_file(self.options.units, self.table.path)
-        asked = parse_units(given) if given else None
+        asked = units.parse_units(given) if given else None
         scales, source = asked, "as asked"
         if not singled_out:
             velocity, error = (
@@ -188,6 +166,8 @@ class StarTable:
             raise InputError(
                 f"{table.place(row)}: {fault}{more}; correct it, remove the row, "
                 "or give --drop-bad-rows"
+                + f"; or {_OTHER_COLUMNS}"
+                * bool(more and 4 * refused.sum() > len(rows))
             )
         repeated = ~(unreadable | empty | no_error)
         repeated[np.unique(np.nan_to_num(values), axis=0, return_index=True)[1]] = False
@@ -217,32 +197,3 @@ class StarTable:
     def _lines(self, rows: Ints) -> str:
         lines = ", ".join(map(str, self.table.lines[rows[:5]])) + (", …" if len(rows) > 5 else "")
         return f"{self.table.line_word}{'s' * (len(rows) > 1)} {lines}"
-
-    def _check_times(self, rows: Ints) -> None:
-        rows = rows[np.argsort(self.time[rows])]
-        time = self.time[rows]
-        if (late := zero_point_jump(time)) is not None:
-            raise InputError(
-                f"{self.table.place(rows[late - 1])}: the time is {time[late - 1]:.10g}, but on "
-                f"{self.table.line_word} {self.table.lines[rows[late]]} it is {time[late]:.10g}; "
-                "the zero points disagree, so put all times on one"
-            )
-        if time[-1] > 5e6:
-            raise InputError(
-                f"{self.table.place(rows[-1])}: the time {time[-1]:.10g} cannot be in days; give "
-                "Julian dates or ISO dates, or state the unit in the header, as in 'time (s)'"
-            )
-
-
-def zero_point_jump(time: Floats) -> int | None:
-    """Where sorted times leap by over 50 years and double, as from JD − 2450000 to MJD or JD."""
-    leaps = np.flatnonzero((np.diff(time) > 20_000) & (time[1:] > 2 * time[:-1]))
-    return int(leaps[0]) + 1 if leaps.size else None
-
-
-def parse_units(text: str) -> tuple[float, float]:
-    """`km/s` for both columns, or `km/s,m/s` for the velocity and its error."""
-    sizes = [units.speed_in_metres(unit) for unit in str(text).split(",")]
-    if len(sizes) > 2 or not sizes[0] or not sizes[-1]:
-        raise InputError(f"{text!r} is not a unit of speed; give m/s, km/s or km/s,m/s")
-    return sizes[0], sizes[-1]

@@ -1,4 +1,4 @@
-"""The units and the zero point of time that a table states."""
+"""The units that a table states."""
 
 import re
 
@@ -19,10 +19,6 @@ _DAYS = {
     **dict.fromkeys(["s", "sec", "second", "seconds"], 1 / 86400),
     **dict.fromkeys(["yr", "year", "years"], 365.25),
 }
-_ZERO = re.compile(r"[-−–_]\s*(24\d{5}(?:\.\d+)?)(?!\d)")
-_MJD_ZERO = 2400000.5
-FULL_JULIAN_DATE = 2e6
-"""Times above this have had no zero point taken off."""
 
 
 def without_unit(name: str) -> str:
@@ -52,15 +48,32 @@ def stated_speed(table: Table, column: int) -> float | None:
     unit = table.units.get(column, "").strip("- ")
     unit = unit or next(iter(re.findall(r"[(\[]([^)\]]*/[^)\]]*)", name)), "")
     if not unit:
-        keywords = ("valueunits", "rvunits", "rvunit", "velocityunits", "units", "unit")
-        stated = (speed_in_metres(table.meta[word]) for word in keywords if word in table.meta)
-        return next(stated, None)
+        return _speed_of_whole_table(table)
     if (size := speed_in_metres(unit)) is None:
         raise InputError(
             f"{table.path}: {table.label(column)} is in {unit!r}, which is not a known speed; "
             f"say what it is with --units '{table.path.name}=km/s' (or m/s)"
         )
     return size
+
+
+def _speed_of_whole_table(table: Table) -> float | None:
+    """From a column of units, a keyword, or a remark such as "velocities in km/s"."""
+    if (column := table.find("unit", "units")) is not None:
+        sizes = {speed_in_metres(unit) for unit in set(table.text(column)) if unit}
+        if len(sizes) > 1:
+            raise InputError(
+                f"{table.path}: {table.label(column)} varies; put all rows in one unit"
+            )
+        return next(iter(sizes), None)
+    for word in ("valueunits", "rvunits", "rvunit", "velocityunits", "units", "unit"):
+        if word in table.meta and (size := speed_in_metres(table.meta[word])):
+            return size
+    # A unit after a number belongs to that number, as in "systemic velocity 12 km/s".
+    remarks = [text for text in table.remarks if re.search(r"(?i)velocit|vrad|\brvs?\b|unit", text)]
+    found = re.findall(r"(?i)(?<![\w.])(?<![\d.] )k?m/s\b", "\n".join(remarks))
+    sizes = set(map(speed_in_metres, found))
+    return sizes.pop() if len(sizes) == 1 else None
 
 
 def stated_days(table: Table, column: int) -> float:
@@ -70,9 +83,9 @@ def stated_days(table: Table, column: int) -> float:
     return _DAYS.get(unit, 1.0)
 
 
-def stated_zero(table: Table, column: int) -> float | None:
-    """What was taken off the Julian dates, as in `BJD-2450000` or `MJD`."""
-    name = f"{table.names[column]} {table.units.get(column, '')}"
-    if match := _ZERO.search(f"{name} {table.descriptions.get(column, '')}".replace(",", "")):
-        return float(match[1])
-    return _MJD_ZERO if "mjd" in name.lower() else None
+def parse_units(text: str) -> tuple[float, float]:
+    """`km/s` for both columns, or `km/s,m/s` for the velocity and its error."""
+    sizes = [speed_in_metres(unit) for unit in str(text).split(",")]
+    if len(sizes) > 2 or not sizes[0] or not sizes[-1]:
+        raise InputError(f"{text!r} is not a unit of speed; give m/s, km/s or km/s,m/s")
+    return sizes[0], sizes[-1]
