@@ -1,7 +1,7 @@
 """Fit the single-planet hosts of the NASA Exoplanet Archive: `python -m eccbook.data.archive`.
 
-The rules were fixed before the first fit. The catalogue says which stars have one planet, and is
-compared with the results afterwards. No fit sees it.
+The rules look at the files, never at a fit. The catalogue says which stars have one planet, and
+is compared with the results afterwards. No fit sees it.
 """
 
 import gzip
@@ -26,6 +26,8 @@ from eccbook.velocities.read import read_velocities
 from eccbook.velocities.series import Velocities
 
 MIN_VELOCITIES, MIN_PER_FILE = 15, 3
+MAX_ERROR = 1000.0
+"""In m/s. Larger errors are useless for a planet, or are in the wrong unit."""
 RUN_LENGTH, RUN_GAP = 6, 1 / 24
 """So many exposures, each within this many days of the last, count as one velocity."""
 PRIOR = Prior(trend=1)
@@ -64,7 +66,8 @@ def prepare(name: str, files: list[Path]) -> Velocities:
     with warnings.catch_warnings(action="ignore", category=EccbookWarning):
         for file in files:
             (part,) = read_velocities(file, drop_bad_rows=True)
-            if not any("give --units" in note for note in part.notes):  # Its units are in doubt.
+            doubted = any("give --units" in note for note in part.notes)
+            if not doubted and np.median(part.error) < MAX_ERROR:
                 parts[file.stem] = part
         if not parts:
             return Velocities([], [], [], name=name)
