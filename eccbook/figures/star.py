@@ -34,10 +34,10 @@ MOST_ORBITS_DRAWN = 40  # more than this would fill the time series with ink
 def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
     """The velocities and residuals in time, then each planet folded on its period.
 
-    The solid curve is the most probable draw, whose offsets are removed and whose jitter is in
+    The solid curve is the fit's typical draw, whose offsets are removed and whose jitter is in
     the error bars. Faint curves are other draws, each folded on its own period.
     """
-    data, best, planets = fit.data, fit.maximum_a_posteriori, fit.prior.planets
+    data, best, planets = fit.data, fit.draws[fit.typical_row], fit.prior.planets
     if not len(data):
         raise InputError(f"{fit.name} has no velocities to plot")
     others = fit.draws[np.linspace(0, len(fit.log_likelihood) - 1, draws).astype(int)]
@@ -128,7 +128,7 @@ def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, pl
     alone = best.residuals(data) + best.planet_velocities(data.time)[planet]
     _points(axes, data, best, turns - np.rint(turns), alone)
     _limit(axes, curve(best)[1], alone)
-    label = f"planet {planet + 1}, best draw: " if len(best.period) > 1 else "best draw: "
+    label = f"planet {planet + 1}, typical draw: " if len(best.period) > 1 else "typical draw: "
     axes.set(xlim=(-0.5, 0.5), xlabel="orbits since periastron", ylabel="velocity (m/s)")
     axes.set_title(
         rf"{label}$T$ = {period:.6g} d, $\kappa$ = {best.amplitude[planet]:.1f} m/s, $e$ = {e:.3f}"
