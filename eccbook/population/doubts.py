@@ -15,6 +15,7 @@ MAX_VARIANCE = 1.0  # Talbot & Golomb 2023, arXiv:2304.06138
 INJECTIONS_PER_OBJECT = 4  # Farr 2019, arXiv:1904.10879
 MAX_TABLE_ERROR = 0.02
 MAX_UNSAMPLED_SHARE = 0.02
+STEEPEST_SLOPE = -0.8  # Then 0.3% of a power law lies within 1e-13 of the bound, past the nodes.
 # The hyperprior drives a result if the posterior keeps this much of its width, or if doubling
 # its logarithm would move the result by this many standard deviations.
 MAX_WIDTH, MAX_PULL = 0.6, 0.75
@@ -100,23 +101,26 @@ def about_support(population: Population, likelihood: Likelihood) -> Iterator[tu
 
 
 def about_tails(population: Population, likelihood: Likelihood) -> Iterator[str]:
-    """With f ∝ x^s and p₀ ∝ x^p near zero, the weights' variance is infinite if 2s − p ≤ −1."""
+    """With f ∝ d^s and p₀ ∝ d^p at a distance d from a bound, Var(weight) = ∞ if 2s − p ≤ −1."""
     if not isinstance(population.model.axis, Smooth):
         return
-    near, far = (population.density(population.model.bounds[1] * np.array([1e-9, 1e-8])) + 1e-300).T
-    slope = float(np.median(np.log10(far / near)))
-    names = [
-        r.name
-        for r in likelihood.systems
-        if r.exponent is not None and 2 * slope - r.exponent <= -1
-    ]
-    if names:
-        yield (
-            f"the population rises as x^{slope:.2f} towards zero, where the interim prior of "
-            f"{listed(names)} leaves few samples: their weights have infinite variance, and the "
-            "Monte Carlo error is understated. Compare with the step model, or fit them again "
-            "under a prior that favours small values"
-        )
+    low, high = population.model.bounds
+    for end, (bound, inwards) in enumerate([(low, high - low), (high, low - high)]):
+        near, far = population.density(bound + inwards * np.array([1e-8, 1e-7])).T + 1e-300
+        steepest, slope = np.percentile(np.log10(far / near), [16, 50])
+        rises = f"the population rises towards {bound:g} as the power {slope:.2f} of the distance"
+        powers = ((rows.name, rows.exponents[end]) for rows in likelihood.systems)
+        if names := [name for name, power in powers if 2 * slope - power <= -1]:
+            yield (
+                f"{rises}, where {listed(names)} have few samples: their weights have infinite "
+                "variance, and the Monte Carlo error is understated. Compare with the step model, "
+                "or fit them again under a prior that favours that end"
+            )
+        elif steepest < STEEPEST_SLOPE:
+            yield (
+                f"{rises}, so some of it lies closer to the bound than can be resolved, and the "
+                "true rise may be steeper. Use the step model, or a mixture with a narrow part"
+            )
 
 
 def about_hyperprior(population: Population, z: Floats, rng: np.random.Generator) -> Iterator[str]:

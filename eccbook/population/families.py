@@ -132,7 +132,7 @@ def _centre_and_width(low: float, high: float) -> dict[str, str | float]:
 
 def _truncated_normal(x: Floats, mu: Floats, sigma: Floats, bounds: Bounds) -> Floats:
     # Reflect so that the interval lies towards the lower tail, where Φ keeps its precision.
-    middle, half = -np.abs(np.mean(bounds) - mu) / sigma, np.ptp(bounds) / (2 * sigma)
-    upper, lower = log_ndtr(middle + half), log_ndtr(middle - half)
+    start, end = (bounds[0] - mu) / sigma, (bounds[1] - mu) / sigma
+    lower, upper = log_ndtr(np.minimum(start, -end)), log_ndtr(np.minimum(end, -start))
     log_mass = upper + np.log(-np.expm1(lower - upper))
     return -0.5 * ((x - mu) / sigma) ** 2 - (np.log(sigma * np.sqrt(2 * np.pi)) + log_mass)

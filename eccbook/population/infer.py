@@ -67,7 +67,8 @@ def infer(
         measured = measure(population, likelihood, rng)
         # Sample again on a finer grid if this one's error shows beside the samples' own noise.
         allowed = max(doubts.MAX_TABLE_ERROR, min(0.1 * np.sqrt(measured.variance), 0.1))
-        if measured.table_error <= allowed or (finer := likelihood.refined()) is None:
+        settled = measured.table_error <= allowed or not population.converged
+        if settled or (finer := likelihood.refined()) is None:
             break
         likelihood = finer
     if chains.objects is not None:

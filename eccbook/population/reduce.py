@@ -64,17 +64,11 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         members = [item.thin(limit) for item in members]
         notes.append(f"joint samples were thinned to {limit} rows (--rows changes that)")
     size = len(members[0])
-    log_prior = sum(
-        item.log_prior(quantity, part.bounds)
-        for item in members
-        for quantity, part in model.modelled.items()
-    )
-    weight = np.exp(-np.asarray(log_prior)) / size
+    priors = [item.log_prior(q, m.bounds) for item in members for q, m in model.modelled.items()]
+    weight, sparse = np.exp(-sum(priors)) / size, slice(None, None, -(-size // FINE_CELLS))
     x, prior = members[0][model.quantity], first.prior[model.quantity]
     square, share = weight**2, np.full(size, 1 / size)
     points = [{axis: _values(item, axis, size) for axis in model.axes} for item in members]
-    named = isinstance(prior, InterimPrior)
-    near = model.bounds[0] == 0 and x.min() < 0.5 * x.std()
     tau = max(autocorrelation_time(item[axis.variable]) for item in members for axis in sampled)
     if mergeable and size > FINE_CELLS:
         cell = (Smooth(model.quantity, model.bounds).position(x) * FINE_CELLS).astype(np.int64)
@@ -95,11 +89,23 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         share=share,
         size=size,
         tau=tau,
-        support=(prior.support if named else None) or model.bounds,  # type: ignore[union-attr]
-        exponent=prior.exponent if named and near else None,  # type: ignore[union-attr]
+        support=getattr(prior, "support", None) or model.bounds,
+        exponents=_exponents(x[sparse], priors[0][sparse], model.bounds),
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(doubt for item in members for doubt in item.warnings)),
     )
+
+
+def _exponents(x: Floats, log_prior: Floats, bounds: Bounds) -> tuple[float, float]:
+    """The power law of p₀ at each bound, from the samples nearest it; NaN if they keep away."""
+    slopes, reach = [np.nan, np.nan], 0.5 * x.std()
+    for end, distance in enumerate((x - bounds[0], bounds[1] - x)):
+        nearest = distance.argmin()
+        if distance[nearest] < reach:
+            other = np.where(distance > 2 * distance[nearest], distance, np.inf).argmin()
+            if (run := np.log(distance[other] / distance[nearest])) > 0:
+                slopes[end] = (log_prior[other] - log_prior[nearest]) / run
+    return slopes[0], slopes[1]
 
 
 def _inside(item: Samples, quantity: str, bounds: Bounds) -> Samples:

@@ -168,7 +168,7 @@ class Population:
         """
         if self.likelihood is None:
             raise InputError("a stored result does not hold the samples; use `estimates()`")
-        draws = pick(self.draws, slice(None, None, max(1, len(self.log_likelihood) // 100)))
+        draws = pick(self.draws, slice(None, None, max(1, len(self.log_likelihood) // 200)))
         found = []
         for rows in self.likelihood.systems:
             log_f = rows.log_density(self.model, draws)

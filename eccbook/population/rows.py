@@ -45,8 +45,8 @@ class Rows:
     tau: float = 1.0
     support: tuple[float, float] = (-np.inf, np.inf)
     """Where the interim prior let samples fall."""
-    exponent: float | None = None
-    """The interim prior's power law at the lower bound, if the samples come near it."""
+    exponents: tuple[float, float] = (np.nan, np.nan)
+    """The interim prior's power law at each bound that the samples come near."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

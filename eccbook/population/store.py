@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import zlib
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -12,7 +11,7 @@ import h5netcdf
 import numpy as np
 
 from eccbook import __version__
-from eccbook.atomic import write_atomically
+from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import Floats, InputError
 from eccbook.population.model import Model
 from eccbook.population.naming import describe, rebuild
@@ -53,7 +52,7 @@ def encode(population: Population) -> bytes:
     text, buffer = json.dumps(facts, default=lambda number: number.item()), io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, eccbook_version=__version__)
-        file.attrs.update(facts=text, checksum=_checksum(text, groups))
+        file.attrs["facts"] = text
         for folder, arrays in groups.items():
             group = file.create_group(folder)
             for name, values in arrays.items():
@@ -67,21 +66,12 @@ def encode(population: Population) -> bytes:
                         group.dimensions[dimension] = size
                         group.create_variable(dimension, (dimension,), data=np.arange(size))
                 group.create_variable(name, dimensions, data=values)
-    return buffer.getvalue()
+    return sealed(buffer.getvalue())
 
 
 def _variable_name(name: str) -> str:
     safe = "".join(c if c.isalnum() or c in "_[] .-+" else f"%{ord(c):02X}" for c in name)
     return safe + "%" * (safe in ("chain", "draw", "population_mean"))
-
-
-def _checksum(text: str, groups: dict[str, dict[str, Floats]]) -> str:
-    """CRC-32 of the contents. HDF5 itself notices a short file, but not a changed number."""
-    total = zlib.crc32(text.encode())
-    for _, arrays in sorted(groups.items()):
-        for name in sorted(arrays):
-            total = zlib.crc32(np.ascontiguousarray(arrays[name], "<f8").tobytes(), total)
-    return f"{total:08x}"
 
 
 def load_population(
@@ -94,7 +84,7 @@ def load_population(
     path = os.path.join(path, "population.nc") if os.path.isdir(path) else path
     try:
         with open(path, "rb") as opened:
-            content = io.BytesIO(opened.read())
+            content = opened.read()
     except OSError as problem:
         raise InputError(f"{path}: {problem.strerror}; check the path") from None
     try:
@@ -107,8 +97,10 @@ def load_population(
         ) from None
 
 
-def _decode(content: io.BytesIO, models: Sequence[type[Model]]) -> Population:
-    with h5netcdf.File(content, "r") as file:
+def _decode(content: bytes, models: Sequence[type[Model]]) -> Population:
+    if not is_sealed(content):  # First, because damage can make HDF5 loop.
+        raise ValueError("its checksum does not match")
+    with h5netcdf.File(io.BytesIO(content), "r") as file:
         if file.attrs.get("format") != FORMAT:
             raise InputError("this is not a population from `eccbook infer`")
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -120,8 +112,6 @@ def _decode(content: io.BytesIO, models: Sequence[type[Model]]) -> Population:
             folder: {k: v[...] for k, v in group.variables.items() if k not in group.dimensions}
             for folder, group in file.groups.items()
         }
-        if file.attrs["checksum"] != _checksum(file.attrs["facts"], groups):
-            raise ValueError("its checksum does not match")
         facts = json.loads(file.attrs["facts"])
 
     def frozen(values: dict[str, Any]) -> dict[str, Any]:
