@@ -18,19 +18,28 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
+# Without its outside data a chapter would run on stand-ins, so it keeps its committed outputs.
+has_data = $(BIN)/python -c "import sys; from eccbook.data.fetch import local_copy; \
+	sys.exit(not all(map(local_copy, sys.argv[1:])))"
+keep_without = $(has_data) $(2) || { sed -i.old '/^$(1).ipynb/d' _build/source/chapters; \
+	echo "Not recomputed: $(1). It needs outside data from 'eccbook fetch': $(2)"; }
+
 .NOTPARALLEL:
-.PHONY: book test lint unit chapters pages fits bench calibrate clean
+.PHONY: book test lint unit wheel chapters pages fits bench calibrate clean
 
 # Run a copy of every chapter and render the copies, so the committed notebooks stay as they are.
 book: fits
 	rm -rf _build/source _build/html _build/.doctrees
 	mkdir -p _build/source
 	cp -R _config.yml _toc.yml book _build/source
-	ls _build/source/book/*.ipynb | xargs -n 1 -P $(JOBS) $(BIN)/jupyter-execute --inplace
+	cd _build/source/book && ls *.ipynb > ../chapters
+	@$(call keep_without,one-real-star,butler2006 cls)
+	@$(call keep_without,imaged-companions,imaged-companions)
+	cd _build/source/book && xargs -n 1 -P $(JOBS) jupyter-execute --inplace < ../chapters
 	$(RENDER) _build/source --path-output .
 	@echo "The book is at $(CURDIR)/_build/html/index.html"
 
-test: lint unit chapters pages
+test: lint unit wheel chapters pages
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -39,6 +48,10 @@ lint: $(INSTALLED)
 
 unit: $(INSTALLED)
 	$(PYTEST) tests --ignore tests/test_pages.py
+
+# Build the wheel, and run every command from it in a clean environment.
+wheel: $(INSTALLED)
+	$(BIN)/python tests/installed.py
 
 chapters: fits
 	$(PYTEST) --nbval --nbval-current-env book
@@ -55,9 +68,11 @@ fits: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/scaling.py
 
 calibrate: $(INSTALLED)
-	ECCBOOK_CALIBRATE=full $(PYTEST) -k calibration tests
+	$(BIN)/python benchmarks/calibrate_stars.py
+	$(BIN)/python benchmarks/calibrate_population.py
 
 clean:
 	rm -rf _build .cache

@@ -1,0 +1,107 @@
+"""Replicate surveys, drawn with replacement from a pool of fitted stars.
+
+The population behind such a survey is the pool itself, so estimates are compared with the pool's
+true eccentricities. All replicates share the noise in the pool's velocities, and no number of them
+averages it away; `Replicates.bias_error` allows for that.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from eccbook.base import Floats, random_stream
+from eccbook.paper.surveys import FittedSurvey
+from eccbook.population.infer import infer
+from eccbook.population.likelihood import Likelihood
+from eccbook.population.result import Population
+
+SHARES = (0.1, 0.5, 0.9)
+STATISTICS = ("mean", *(f"{share:.0%} quantile" for share in SHARES))
+DRAWS = 320  # enough for an interval's ends; the replicates' own scatter is far larger
+EDGES = np.linspace(0, 1, 501)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """One method's results. Arrays have the shape (replicate, statistic)."""
+
+    estimate: Floats
+    rank: Floats
+    """The share of the method's draws that lie below the target."""
+    ideal: Floats
+    """What the replicate's true eccentricities would have given."""
+    target: Floats
+    pool_share: float
+    """A replicate's size over the pool's."""
+
+    @property
+    def bias(self) -> Floats:
+        return self.estimate.mean(axis=0) - self.target
+
+    @property
+    def bias_error(self) -> Floats:
+        """From the finite number of replicates, and from the noise that they share."""
+        shared = (self.estimate - self.ideal).var(axis=0, ddof=1) * self.pool_share
+        return np.sqrt(self.estimate.var(axis=0, ddof=1) / len(self.estimate) + shared)
+
+    def coverage(self, level: float = 0.9) -> Floats:
+        """How often the central interval of this probability holds the target."""
+        return np.mean(np.abs(self.rank - 0.5) <= level / 2, axis=0)
+
+
+def replicate(
+    pool: FittedSurvey, likelihoods: Mapping[str, Likelihood], *, stars: int, count: int, seed: int
+) -> dict[str, Replicates]:
+    """Analyse `count` surveys by their best fits, by stacking, and with each of the likelihoods.
+
+    Each likelihood holds the pool's stars, in order. The first two methods get their intervals
+    from a bootstrap over stars. Equal seeds and sizes pick the same rows of any pool.
+    """
+    rng = random_stream(seed, f"replicates of {stars}")
+    surveys = rng.integers(len(pool), size=(count, stars))
+    naive = {
+        "best fit": _histograms(pool.best_e[:, None]),
+        "stacked": _histograms(pool.eccentricity),
+    }
+    draws: dict[str, list[Floats]] = {name: [] for name in (*naive, *likelihoods)}
+    for rows in surveys:
+        bootstrap = rng.multinomial(stars, np.full(stars, 1 / stars), DRAWS) / stars
+        for name, histograms in naive.items():
+            draws[name].append(_of_histograms(bootstrap @ histograms[rows]))
+        for name, likelihood in likelihoods.items():
+            own_seed = int(rng.integers(2**32))
+            population = infer(likelihood.subset(rows), draws=DRAWS, seed=own_seed, checks=False)
+            draws[name].append(of_population(population))
+    target, ideal = of_values(pool.true_e), of_values(pool.true_e[surveys])
+    return {
+        name: Replicates(
+            np.median(found, axis=1),
+            np.mean(found < target, axis=1),
+            ideal,
+            target,
+            stars / len(pool),
+        )
+        for name, found in draws.items()
+    }
+
+
+def of_values(values: Floats) -> Floats:
+    """`STATISTICS` of the values along the last axis."""
+    return np.stack([values.mean(axis=-1), *np.quantile(values, SHARES, axis=-1)], axis=-1)
+
+
+def of_population(population: Population) -> Floats:
+    """`STATISTICS` at each posterior draw."""
+    estimates = [population.mean, *map(population.quantile, SHARES)]
+    return np.column_stack([estimate.draws for estimate in estimates])
+
+
+def _histograms(values: Floats) -> Floats:
+    return np.array([np.histogram(row, EDGES)[0] / len(row) for row in values])
+
+
+def _of_histograms(mass: Floats) -> Floats:
+    centres, below = (EDGES[1:] + EDGES[:-1]) / 2, np.cumsum(mass, axis=1)
+    quantiles = [centres[np.argmax(below >= share, axis=1)] for share in SHARES]
+    return np.column_stack([mass @ centres, *quantiles])
