@@ -22,6 +22,7 @@ sphinx:
     html_css_files: [book.css]
     html_static_path: [book/_static]
     myst_heading_anchors: 3
+    toc_object_entries: false
     html_theme_options:
       # Otherwise the search bar doubles and the sidebar button is dead.
       navbar_persistent: []

@@ -6,6 +6,9 @@ from pathlib import Path
 import nbformat
 import pytest
 
+import eccbook
+import eccbook.population
+
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
@@ -39,3 +42,9 @@ def test_the_chapter_has_a_summary_and_solved_exercises(path):
         cell for cell in cells(path, "code") if "hide-cell" in cell.metadata.get("tags", [])
     ]
     assert 2 <= len(exercises) <= min(3, len(solutions))
+
+
+@pytest.mark.parametrize("package", [eccbook, eccbook.population], ids=["eccbook", "population"])
+def test_the_api_page_has_every_exported_name(package):
+    documented = re.findall(r":: ([\w.]+)", (ROOT / "book/reference/api.md").read_text("utf-8"))
+    assert {f"{package.__name__}.{name}" for name in package.__all__} <= set(documented)

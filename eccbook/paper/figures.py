@@ -1,4 +1,4 @@
-"""The paper's six figures. Each function takes one item for each column."""
+"""The paper's six figures, with one item of each argument for each column, and the replicates'."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from eccbook.base import Floats
 from eccbook.figures.star import MOST_ORBITS_DRAWN
-from eccbook.figures.style import BEST_FIT, INFERRED, TRUE
+from eccbook.figures.style import BEST_FIT, INFERRED, STACKED, TRUE
 from eccbook.orbit import Parameters
+from eccbook.paper.replicates import STATISTICS, Replicates
 from eccbook.paper.surveys import FittedSurvey
 from eccbook.population.result import Population
 from eccbook.star.result import StarFit
@@ -20,6 +21,7 @@ EDGES = np.linspace(0, 1, 21)
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 FINE = np.linspace(0.002, 0.998, 499)
 NAMES = {"st4": "ST4", "gaussian": "Gaussian"}
+METHODS = {"best fit": BEST_FIT, "stacked": STACKED, "hierarchical": INFERRED}
 DRAWS_SHOWN = 40
 
 
@@ -112,6 +114,29 @@ def plot_estimates(
             axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title(survey))
             axes.set(xlabel="true eccentricity", ylabel=name)
         row[-1].legend(loc="lower right")
+    return figure
+
+
+def plot_replicates(results: Mapping[int, Mapping[str, Replicates]]) -> Figure:
+    """Each method's bias and coverage against the number of stars."""
+    figure, grid = plt.subplots(len(STATISTICS), 2, figsize=(7.2, 7), sharex=True)
+    sizes = list(results)
+    for k, (bias, coverage) in enumerate(grid):
+        for name, colour in METHODS.items():
+            runs = [results[size][name] for size in sizes]
+            found, errors = np.transpose([(run.bias[k], run.bias_error[k]) for run in runs])
+            bias.errorbar(sizes, found, errors, fmt="o-", ms=4, color=colour)
+            shares = [100 * run.coverage(0.9)[k] for run in runs]
+            coverage.plot(sizes, shares, "o-", ms=4, color=colour, label=name)
+        bias.axhline(0, color=TRUE, lw=0.8)
+        coverage.axhline(90, color=TRUE, lw=0.8)
+        bias.set(ylabel=f"bias of the\n{STATISTICS[k]}", xscale="log")
+        coverage.set(ylabel="coverage (%)", ylim=(-5, 105))
+    for axes in grid[-1]:
+        axes.set(xlabel="stars in a survey")
+        axes.set_xticks(sizes, labels=map(str, sizes))
+        axes.set_xticks([], minor=True)
+    figure.legend(*grid[0, 1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

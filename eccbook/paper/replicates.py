@@ -6,7 +6,7 @@ averages it away; `Replicates.bias_error` allows for that.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,11 @@ class Replicates:
         """From the finite number of replicates, and from the noise that they share."""
         shared = (self.estimate - self.ideal).var(axis=0, ddof=1) * self.pool_share
         return np.sqrt(self.estimate.var(axis=0, ddof=1) / len(self.estimate) + shared)
+
+    def shift_from(self, other: "Replicates") -> "Replicates":
+        """The change from another analysis of the same surveys; its `bias` is the mean change."""
+        change = self.estimate - other.estimate[: len(self.estimate)]
+        return replace(self, estimate=change, ideal=0 * change, target=0 * self.target)
 
     def coverage(self, level: float = 0.9) -> Floats:
         """How often the central interval of this probability holds the target."""
