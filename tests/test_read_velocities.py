@@ -319,17 +319,17 @@ def test_the_size_limit_counts_decompressed_bytes(save, monkeypatch):
         read_velocities(save(gzip.compress(text().encode() * 1000)))
 
 
-@pytest.mark.parametrize("last", ["007,0.5", "007,oops", "# end"])
-def test_a_large_table_keeps_its_values_names_and_line_numbers(save, last):
-    values = np.random.default_rng(0).random(50_000)
-    table = read_table(
-        save("Title\nobject,x\n" + "".join(f"007,{x}\n" for x in values) + f"\n{last}\n")
-    )
-    numbers, faults = table.parse("x")
-    np.testing.assert_allclose(numbers[:50_000], values, rtol=0, atol=1e-15)
+@pytest.mark.parametrize("count", [600, 45_000])
+@pytest.mark.parametrize("odd", ["007,0.5", "007,oops", "# remark", "object,value", ""])
+def test_a_long_table_keeps_its_values_names_and_line_numbers(save, count, odd):
+    values = np.random.default_rng(0).random(count)
+    body = "".join(f"007,{x}\n" for x in values)
+    table = read_table(save(f"Title\nobject,value\n{body}{odd}\n007,0.25\n"))
+    numbers, faults = table.parse("value")
+    np.testing.assert_allclose(numbers[:count], values, rtol=0, atol=1e-15)
     assert set(table.text("object")) == {"007"}
-    assert table.lines[-1] == (50_002 if last == "# end" else 50_004)
-    assert list(faults) == ([50_000] if "oops" in last else [])
+    assert (len(table), table.lines[-1]) == (count + 1 + odd.startswith("007"), count + 4)
+    assert list(faults) == ([count] if "oops" in odd else [])
 
 
 def test_inspect_reports_what_was_understood(save):

@@ -51,7 +51,7 @@ def is_date(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """A number or a date: what data rows hold and headers do not."""
-    return bool(cell) and (bool(readings(cell)) or is_date(cell))
+    return bool(cell and (_SPELLINGS["."].fullmatch(cell) or readings(cell) or is_date(cell)))
 
 
 def julian_date(cell: str) -> float:

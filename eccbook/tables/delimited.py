@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -10,13 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from eccbook.base import InputError
+from eccbook.tables.bulk import read_in_bulk
 from eccbook.tables.cells import is_value
 from eccbook.tables.layout import SAMPLE, Row, build_table, find_header, is_rule, usual_width
 from eccbook.tables.table import Table
 
 Line = tuple[int, str]
 
-_LARGE = 10**6  # bytes, from which pandas's parser repays the time to import it
+_LONG = 500  # lines
 _COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!|```)')
 _REMARK = re.compile(r"\s+#(\s.*)?$|(?<=[\d.])\s+#\D.*")
 # A quoted text; a date with its time; or a word with any bracketed unit after it.
@@ -28,10 +30,15 @@ _FORMATS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "s
 
 
 def read_delimited(data: bytes, path: Path) -> Table:
-    if len(data) > _LARGE:
-        head = b"".join(islice(io.BytesIO(data), 1000))
-        if len(head) < len(data) and (table := _read_large(data, *_read(head.decode(), path))):
-            return table
+    """A long table is laid out like its ends, and read in bulk if all its lines are regular."""
+    if data.count(b"\n") > _LONG:
+        head = b"".join(islice(io.BytesIO(data), SAMPLE))
+        tail = data[data.rfind(b"\n", 0, len(data) - 2) + 1 :]
+        with suppress(InputError):  # The careful reading below gives the right line.
+            ends, separator = _read((head + tail).decode(), path)
+            plain = len(ends) > SAMPLE / 2 and all(note.endswith("title") for note in ends.notes)
+            if plain and (table := read_in_bulk(data, ends, separator)):
+                return table
     return _read(data.decode(), path)[0]
 
 
@@ -176,46 +183,3 @@ def _align(rows: list[Row], texts: dict[int, str], width: int, path: Path) -> No
                 f"{path}, line {number}: {len(cells)} cells where the table has {width} columns; "
                 "write nan in each empty cell, or remove the row"
             )
-
-
-def _read_large(data: bytes, head: Table, separator: str) -> Table | None:
-    """The whole file, laid out like its first lines; None if it needs the careful way."""
-    import pandas as pd
-
-    skipped = int(head.lines[0]) - 1
-    start = sum(map(len, islice(io.BytesIO(data), skipped)))
-    if head.decimal != "." or re.compile(rb"[#%!]").search(data, start):
-        return None
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            skiprows=skipped,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=[""],
-            dtype={i: float if _is_measured(c) else object for i, c in enumerate(head.columns)},
-        )
-    except ValueError:
-        return None
-    frame = frame.dropna(how="all")
-    if frame.shape[1] != len(head.names) or (separator == " " and frame.isna().any(axis=None)):
-        return None
-    columns = [
-        cells.to_numpy() if cells.dtype == float else _stripped(*pd.factorize(cells))
-        for _, cells in frame.items()
-    ]
-    return replace(head, columns=columns, lines=frame.index.to_numpy() + skipped + 1)
-
-
-def _stripped(codes: np.ndarray, labels: list[str]) -> np.ndarray:
-    return np.array([*map(str.strip, labels), ""], dtype=object)[codes]  # -1 marks an empty cell
-
-
-def _is_measured(cells: np.ndarray) -> bool:
-    """Row numbers, or numbers with several decimals. Others may be names, such as 007 or 12.10."""
-    counted = list(cells[1:SAMPLE]) in ([str(i + s) for i in range(1, SAMPLE)] for s in (0, 1))
-    decimals = r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?"
-    return counted or any(re.fullmatch(decimals, cell) for cell in cells[:SAMPLE])

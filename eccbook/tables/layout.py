@@ -113,9 +113,10 @@ def build_table(
                 )
             cells[:] = cells[:width] + [""] * (width - len(cells))
     grid = np.array([cells for _, cells in body], dtype=object)
+    cells_seen = grid[:SAMPLE, :SAMPLE].ravel().tolist()
     marks = Counter(
         next(iter(option))
-        for cell in grid[:SAMPLE, :SAMPLE].flat
+        for cell in (cells_seen if "," in "".join(cells_seen) else [])
         if "," in cell or "." in cell
         if len(option := readings(cell)) == 1
     )
