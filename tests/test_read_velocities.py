@@ -301,6 +301,15 @@ def test_zero_points_that_disagree_are_caught_and_can_be_given(save, tmp_path):
     assert_clean(*read_velocities(tmp_path, join="X", time_zero={"short*": 2450000}))
 
 
+@pytest.mark.parametrize("slip", [0.5, -10_000])
+def test_the_same_epochs_on_another_zero_point_are_caught(save, tmp_path, slip):
+    times = 2455000 + np.random.default_rng(0).uniform(0, 900, 8)
+    save(text(rows=[(t, i, 1) for i, t in enumerate(times)]), "a.csv")
+    save(text(rows=[(t - slip, i, 1) for i, t in enumerate(times)]), "b.csv")
+    with pytest.warns(EccbookWarning, match=f"epochs of b are those of a less {slip} d"):
+        read_velocities(tmp_path, join="X")
+
+
 def test_a_repeated_observation_in_one_file_is_caught(save):
     with pytest.warns(EccbookWarning, match=r"appear twice \(line 6\)"):
         read_velocities(save(text(rows=[*ROWS, ROWS[1]])))

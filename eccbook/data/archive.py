@@ -97,11 +97,12 @@ def compare(summary: pd.DataFrame, catalogue: pd.DataFrame) -> pd.DataFrame:
     period_error = np.hypot(
         (summary.period_high - summary.period_low) / 2, theirs.pl_orbpererr1.fillna(0)
     )
+    agrees = gap < np.maximum(0.05 * theirs.pl_orbper, 3 * period_error)
     error = (theirs.pl_orbeccenerr1.abs() + theirs.pl_orbeccenerr2.abs()) / 2
     tension = (summary.eccentricity - theirs.pl_orbeccen) / np.hypot(summary.eccentricity_sd, error)
     return pd.DataFrame(
         {
-            "period_agrees": gap < np.maximum(0.05 * theirs.pl_orbper, 3 * period_error),
+            "period_agrees": agrees.astype("boolean").mask(gap.isna()),
             "eccentricity_tension": tension.round(1),
             "found_by_transit": theirs.discoverymethod == "Transit",
         }

@@ -15,6 +15,7 @@ from eccbook.velocities.times import FULL_JULIAN_DATE, zero_point_jump
 # (JD against BJD, 0.0058 d) and a minute (UTC against TDB).
 _SAME_EXPOSURE = 0.007
 _SAME_STAMP = 1e-4
+_SLIPS = (0.5, 1.0, 1000.0, 10_000.0)
 
 
 def join_velocities(
@@ -31,6 +32,11 @@ def join_velocities(
                 doubts.append(
                     f"dropped {repeats.sum()} of the {len(keep)} rows of {label}: the same "
                     f"observations appear twice, also in {other} (--keep-repeats keeps them)"
+                )
+            elif shift := _shift(parts[label].time, parts[other].time):
+                doubts.append(
+                    f"the epochs of {label} are those of {other} less {shift:g} d: the time zero "
+                    "points disagree, and the observations appear twice. Leave out the wrong file"
                 )
             keep &= ~repeats
         kept[label] = keep
@@ -57,6 +63,14 @@ def _repeats(time: Floats, other: Floats) -> NDArray[np.bool_]:
     near = distance < _SAME_EXPOSURE
     # Two telescopes may look at once by chance, but not again and again.
     return near if near.sum() >= min(3, len(time)) else distance < _SAME_STAMP
+
+
+def _shift(time: Floats, other: Floats) -> float:
+    """The usual slip of a zero point, if one makes most of the epochs coincide."""
+    for shift in (sign * size for size in _SLIPS for sign in (1, -1)):
+        if _repeats(time + shift, other).sum() >= max(5, 0.8 * len(time)):
+            return shift
+    return 0.0
 
 
 def _check_zero_points(parts: Mapping[str, Velocities], name: str) -> list[str]:
