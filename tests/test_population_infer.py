@@ -1,9 +1,8 @@
 """The samplers against quadrature and each other, the checks, and the comparison of models."""
 
-import importlib.util
 import warnings
-from pathlib import Path
 
+import calibrate_population as calibration
 import numpy as np
 import pytest
 from population_data import flat_posterior, measure, survey
@@ -260,14 +259,6 @@ def test_injections_find_strong_round_orbits_and_not_noise():
     assert not make_injections(stars, 50, amplitude=(10, 20), jitter=500)["found"].any()
 
 
-@pytest.fixture(scope="module")
-def calibration():
-    path = Path(__file__).parents[1] / "benchmarks/calibrate_population.py"
-    spec = importlib.util.spec_from_file_location("calibrate_population", path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
-
-
 @pytest.mark.parametrize(
     ("case", "surveys"),
     [
@@ -280,6 +271,6 @@ def calibration():
         ("selection-ignored", 20),
     ],
 )
-def test_calibration(calibration, case, surveys):
+def test_calibration(case, surveys):
     fails = calibration.p_value(calibration.ranks(case, surveys)) < calibration.LEVEL
     assert fails == calibration.CASES[case].control

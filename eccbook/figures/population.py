@@ -13,6 +13,7 @@ from eccbook.population.distribution import Distribution
 from eccbook.population.result import Population
 
 LABELS = {"eccentricity": "eccentricity $e$", "amplitude": r"$\kappa$ (m/s)", "period": "$T$ (d)"}
+UNITS = {"amplitude": " m/s", "period": " d"}
 
 
 def plot_population(
@@ -33,9 +34,9 @@ def plot_population(
         model = population.model
         whole, part = population.distribution(quantity), conditional_part(model)
         if part and whole.axis == model.axis:
-            tops = []
+            tops, variable = [], part.covariate.variable
             for n, (name, distribution) in enumerate(population.parts().items()):
-                text = plain_text(f"{part.covariate.variable} {name}")
+                text = plain_text(f"{variable} {name}") + UNITS.get(variable, "")
                 tops.append(
                     _draw(
                         ax,

@@ -55,6 +55,12 @@ def about_samples(checks: Checks, objects: int) -> Iterator[str]:
         noisy = f"ln L has a Monte Carlo variance of {checks.variance:.2g}, above {MAX_VARIANCE:g}"
         if checks.selection_variance > checks.variance / 2:
             yield f"{noisy}, mostly from the selection integral. Make more injections"
+        elif checks.variances.max() < 0.02 * checks.variance:
+            yield (
+                f"{noisy}, and no one object is at fault. Give all of them at least "
+                f"{np.ceil(checks.variance):.0f} times more independent samples (for joint "
+                "samples, raise --rows too)"
+            )
         else:
             worst = np.argsort(-checks.variances)[:5]
             names = [f"{checks.systems[n]} ({checks.variances[n]:.2g})" for n in worst]

@@ -102,9 +102,7 @@ def _try_out(likelihood: Likelihood, rng: np.random.Generator) -> None:
     if not model.dimension:
         raise InputError(f"every parameter of the {model.name} model is fixed: leave one free")
     draws = model.parameters(rng.standard_normal((64, model.dimension)))
-    with np.errstate(all="ignore"):
-        undefined = ~(model.evaluate(likelihood.table.points, draws) < np.inf).all(axis=1)
-    for row in np.flatnonzero(undefined):
+    for row in likelihood.undefined(draws):
         values = ", ".join(f"{k} = {v[row]:.3g}" for k, v in draws.items() if v.ndim == 1)
         raise InputError(
             f"the {model.name} model's density is not a number at {values}: correct its "

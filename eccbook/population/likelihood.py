@@ -13,18 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from eccbook.base import Floats, InputError
-from eccbook.population.axes import Smooth, shares
-from eccbook.population.composite import conditional_part
+from eccbook.base import Floats, InputError, Ints
+from eccbook.population.axes import shares
+from eccbook.population.composite import Joint, Part, conditional_part
 from eccbook.population.model import Draws, Model, pick
 from eccbook.population.naming import named_model
 from eccbook.population.reduce import reduce_objects
 from eccbook.population.selection import Selection, selection_rows
-from eccbook.population.table import Grid, Table
+from eccbook.population.table import FINEST_LEVEL, Grid, Table
 from eccbook.samples.draws import PriorLike, as_measurements
-
-# Nodes on each smooth axis, by the number of such axes, from the first try to the last.
-NODES = {0: (0,), 1: (256, 1024, 4096), 2: (64, 128, 256)}
 
 
 class Terms(NamedTuple):
@@ -58,17 +55,20 @@ class Likelihood:
         measured = list(as_measurements(objects, variables, interim_prior))
         self.systems = reduce_objects(measured, model, rows)
         self.selection = [] if selection is None else selection_rows(selection, model)
-        self._sizes = NODES[sum(isinstance(axis, Smooth) for axis in model.axes)]
         self._example = model.parameters(np.zeros((1, model.dimension)))
-        self._enter()
+        self._needed = {*model.coordinates, *(k for k, v in self._example.items() if v.ndim > 1)}
+        self._enter(level=0)
 
-    def _enter(self) -> None:
-        self._grid = Grid(self.model.axes, self._sizes[0])
+    def _enter(self, level: int) -> None:
+        self._grid = Grid(self.model.axes, level)
         self._entries = [self._grid.enter(rows) for rows in (*self.systems, *self.selection)]
         self._stack()
 
     def _stack(self) -> None:
         self.table = Table(self._grid, self._entries)
+        # A joint density is a product, and each factor has far fewer distinct nodes than the grid.
+        factors = self.model.parts if isinstance(self.model, Joint) else [Part(self.model)]
+        self._factors = [(f, *self._grid.points(self.table.nodes, f.model.axes)) for f in factors]
         sizes = [len(rows.members) for rows in self.systems]
         self._starts = np.cumsum([0, *sizes[:-1]])
         self.shares = np.ones((sum(sizes), 1))
@@ -96,11 +96,10 @@ class Likelihood:
 
     def refined(self) -> "Likelihood | None":
         """The same on a finer grid, or None if this is the finest."""
-        if len(self._sizes) == 1:
+        if self._grid.exact or self._grid.level == FINEST_LEVEL:
             return None
         other = copy(self)
-        other._sizes = self._sizes[1:]
-        other._enter()
+        other._enter(self._grid.level + 1)
         return other
 
     def __call__(self, **parameters: ArrayLike) -> Any:
@@ -132,8 +131,7 @@ class Likelihood:
 
     def _draws(self, parameters: dict[str, ArrayLike]) -> tuple[Draws, bool]:
         given = {name: np.asarray(values, dtype=float) for name, values in parameters.items()}
-        needed = {*self.model.coordinates, *(k for k, v in self._example.items() if v.ndim > 1)}
-        if not needed <= set(given) <= set(self._example):
+        if not self._needed <= given.keys() <= self._example.keys():
             raise InputError(f"the {self.model.name} model takes {', '.join(self._example)}")
         lengths = [len(v) for name, v in given.items() if v.ndim == self._example[name].ndim]
         draws = {}
@@ -149,9 +147,20 @@ class Likelihood:
         step = min(step, max(32, 250_000 // self.table.length))
         for start in range(0, count, step):
             part = draws if count <= step else pick(draws, slice(start, start + step))
-            log_f = self.model.evaluate(self.table.points, part)
-            # The floor avoids denormal numbers, which are slow; fmax also floors NaN.
-            yield np.exp(np.fmax(log_f, -300.0).T, order="C")
+            f = None
+            for factor, points, places in self._factors:
+                log_f = factor.model.evaluate(points, factor.own(part) if factor.prefix else part)
+                # The floor avoids denormal numbers, which are slow; fmax also floors NaN.
+                own = np.exp(np.fmax(log_f, -300.0).T, order="C")[places]
+                f = own if f is None else f * own
+            assert f is not None
+            yield f
+
+    def undefined(self, draws: Draws) -> Ints:
+        """The draws at which the density is infinite or not a number at some node."""
+        with np.errstate(all="ignore"):
+            parts = [f.model.evaluate(points, f.own(draws)) for f, points, _ in self._factors]
+        return np.flatnonzero(~(np.hstack(parts) < np.inf).all(axis=1))
 
     def _terms(self, sums: Floats) -> Floats:
         terms = np.log(sums[: len(self)])

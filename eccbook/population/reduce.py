@@ -69,6 +69,8 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
     x, prior = members[0][model.quantity], first.prior[model.quantity]
     square, share = weight**2, np.full(size, 1 / size)
     points = [{axis: _values(item, axis, size) for axis in model.axes} for item in members]
+    # A density given for two quantities together has no slope in one of them.
+    own = isinstance(prior, InterimPrior) or len(model.modelled) == 1
     tau = max(autocorrelation_time(item[axis.variable]) for item in members for axis in sampled)
     if mergeable and size > FINE_CELLS:
         cell = (Smooth(model.quantity, model.bounds).position(x) * FINE_CELLS).astype(np.int64)
@@ -90,7 +92,9 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         size=size,
         tau=tau,
         support=getattr(prior, "support", None) or model.bounds,
-        exponents=_exponents(x[sparse], priors[0][sparse], model.bounds),
+        exponents=_exponents(x[sparse], priors[0][sparse], model.bounds)
+        if own
+        else (np.nan, np.nan),
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(doubt for item in members for doubt in item.warnings)),
     )

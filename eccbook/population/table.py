@@ -16,6 +16,7 @@ from eccbook.population.axes import Axis, Points, Smooth, Spread
 from eccbook.population.rows import Rows
 
 TINY = 1e-300
+FINEST_LEVEL = 2
 
 
 class Entry(NamedTuple):
@@ -28,21 +29,31 @@ class Entry(NamedTuple):
 class Grid:
     """The product of the axes' nodes; the first axis varies fastest."""
 
-    def __init__(self, axes: Sequence[Axis], size: int) -> None:
-        self.size = size
-        self.nodes = {axis: axis.nodes(size) for axis in axes}
+    def __init__(self, axes: Sequence[Axis], level: int = 0) -> None:
+        self.level, smooth = level, [axis for axis in axes if isinstance(axis, Smooth)]
+        sizes: dict[Axis, int] = dict.fromkeys(smooth, 256 * 4**level)
+        if len(smooth) > 1:  # A grid of two is costly. Even steps in ln x need the fewest nodes.
+            most = 128 if any(axis.log for axis in smooth) else 80
+            sizes = {axis: (40 if axis.log else most) * 2**level for axis in smooth}
+        self.nodes = {axis: axis.nodes(sizes.get(axis, 0)) for axis in axes}
         self.shape = tuple(len(nodes) for nodes in self.nodes.values())
-        self.exact = not any(isinstance(axis, Smooth) for axis in axes)
+        self.exact = not smooth
 
-    def points(self, index: Ints) -> Points:
-        places = np.unravel_index(index, self.shape, order="F")
-        return {axis: n[at] for (axis, n), at in zip(self.nodes.items(), places, strict=True)}
+    def points(self, index: Ints, axes: Sequence[Axis]) -> tuple[Points, Ints | slice]:
+        """The distinct values of some axes at these nodes, and each node's place among them."""
+        places = dict(zip(self.nodes, np.unravel_index(index, self.shape, order="F"), strict=True))
+        if len(axes) == len(places):
+            return {axis: self.nodes[axis][at] for axis, at in places.items()}, slice(None)
+        shape = [len(self.nodes[axis]) for axis in axes]
+        flat = np.ravel_multi_index([places[axis] for axis in axes], shape, order="F")
+        _, first, inverse = np.unique(flat, return_index=True, return_inverse=True)
+        return {axis: self.nodes[axis][places[axis][first]] for axis in axes}, inverse
 
     def _spread(self, points: Points) -> Spread:
         first, *others = self.nodes
-        (index, weight), stride = first.spread(points[first], self.size), self.shape[0]
+        (index, weight), stride = first.spread(points[first], self.shape[0]), self.shape[0]
         for axis in others:
-            more, factor = axis.spread(points[axis], self.size)
+            more, factor = axis.spread(points[axis], len(self.nodes[axis]))
             index = (index[:, :, None] + stride * more[:, None, :]).reshape(len(more), -1)
             weight = (weight[:, :, None] * factor[:, None, :]).reshape(len(more), -1)
             stride *= len(self.nodes[axis])
@@ -73,7 +84,7 @@ class Table:
             for index, _ in entry.spreads:
                 used[index] = True
         self._column, self.width = np.cumsum(used) - 1, int(used.sum())
-        self.points, self.count = grid.points(np.flatnonzero(used)), len(entries)
+        self.nodes, self.count = np.flatnonzero(used), len(entries)
         sizes = np.array([len(entry.spreads) for entry in entries])
         self.lone = np.flatnonzero(sizes == 1)
         self.weights = self._stack([entries[n].spreads[0] for n in self.lone.tolist()])
