@@ -21,8 +21,8 @@ def test_the_stored_samples_are_those_of_the_converged_fits():
     fitted = STARS[STARS.status == "ok"]
     assert [samples.name for samples in objects] == list(fitted.index)
     medians = [np.median(samples["eccentricity"]) for samples in objects]
-    # The median of 1000 draws scatters by 0.04 to 0.055 standard deviations.
-    assert np.all(abs(medians - fitted.eccentricity) < 0.3 * fitted.eccentricity_sd)
+    # The median of 3000 draws scatters by about 0.03 standard deviations.
+    assert np.all(abs(medians - fitted.eccentricity) < 0.2 * fitted.eccentricity_sd)
 
 
 @pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")

@@ -306,7 +306,9 @@ def test_the_same_epochs_on_another_zero_point_are_caught(save, tmp_path, slip):
     times = 2455000 + np.random.default_rng(0).uniform(0, 900, 8)
     save(text(rows=[(t, i, 1) for i, t in enumerate(times)]), "a.csv")
     save(text(rows=[(t - slip, i, 1) for i, t in enumerate(times)]), "b.csv")
-    with pytest.warns(EccbookWarning, match=f"epochs of b are those of a less {slip} d"):
+    with pytest.warns(
+        EccbookWarning, match=f"epochs of b are those of a shifted by .{abs(slip)} d"
+    ):
         read_velocities(tmp_path, join="X")
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from eccbook.atomic import write_atomically
-from eccbook.base import EccbookWarning, InputError
+from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.data import REAL_PLANETS
 from eccbook.data.fetch import local_copy
 from eccbook.samples.draws import from_fit
@@ -31,7 +31,7 @@ MAX_ERROR = 1000.0
 RUN_LENGTH, RUN_GAP = 6, 1 / 24
 """So many exposures, each within this many days of the last, count as one velocity."""
 PRIOR = Prior(trend=1)
-SEED, KEPT_SAMPLES = 2010, 1000
+SEED, KEPT_SAMPLES = 2010, 3000
 
 
 def read_catalogue(archive: Path) -> pd.DataFrame:
@@ -71,6 +71,9 @@ def prepare(name: str, files: list[Path]) -> Velocities:
                 parts[file.stem] = part
         if not parts:
             return Velocities([], [], [], name=name)
+        notes = " ".join(join_velocities(parts, name).notes)
+        # A copy of another file on a slipped zero point is the same observations again.
+        parts = {label: parts[label] for label in parts if f"the epochs of {label} " not in notes}
         star = average_runs(join_velocities(parts, name))
     keep = np.bincount(star.instrument_index)[star.instrument_index] >= MIN_PER_FILE
     columns = (star.time, star.velocity, star.error, star.instrument)
@@ -123,7 +126,8 @@ def save(survey: Survey, account: pd.DataFrame, archive: Path, out: Path) -> pd.
     for fit in survey.fits():
         if fit.converged:
             kept = from_fit(fit, ["eccentricity", "period"])[0].thin(KEPT_SAMPLES)
-            samples.append(pd.DataFrame({"object": fit.name, **kept.values, "prior": "uniform"}))
+            columns = {name: _shortened(values) for name, values in kept.values.items()}
+            samples.append(pd.DataFrame({"object": fit.name, **columns, "prior": "uniform"}))
     listed = catalogue.pl_orbeccen[summary.index[summary.status == "ok"]].dropna()
     counts, edges = np.histogram(listed[listed > 0], np.linspace(0, 1, 21))
     histogram = pd.DataFrame(
@@ -132,9 +136,16 @@ def save(survey: Survey, account: pd.DataFrame, archive: Path, out: Path) -> pd.
     out.mkdir(parents=True, exist_ok=True)
     write_atomically(out / "stars.csv", stars.to_csv(float_format="%.7g"))
     write_atomically(out / "catalogue_histogram.csv", histogram.round(2).to_csv(index=False))
-    text = pd.concat(samples).to_csv(index=False, float_format="%.5g")
+    text = pd.concat(samples).to_csv(index=False)
     write_atomically(out / "samples.csv.gz", gzip.compress(text.encode(), mtime=0))
     return stars
+
+
+def _shortened(values: Floats) -> list[str]:
+    """Enough digits to resolve the posterior. Rounded further, it would look like a stuck chain."""
+    low, high = np.percentile(values, [25, 75])
+    digits = max(4, int(np.log10(high / (high - low))) + 3)
+    return [f"{value:.{digits}g}" for value in values]
 
 
 @click.command()

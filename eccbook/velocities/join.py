@@ -35,8 +35,8 @@ def join_velocities(
                 )
             elif shift := _shift(parts[label].time, parts[other].time):
                 doubts.append(
-                    f"the epochs of {label} are those of {other} less {shift:g} d: the time zero "
-                    "points disagree, and the observations appear twice. Leave out the wrong file"
+                    f"the epochs of {label} are those of {other} shifted by {-shift:+g} d: the "
+                    "zero points disagree and observations appear twice; leave out the wrong file"
                 )
             keep &= ~repeats
         kept[label] = keep
