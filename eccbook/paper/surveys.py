@@ -20,7 +20,7 @@ SURVEYS: dict[str, tuple[int, dict[str, Any]]] = {
     "gaussian": (PAPER_SAMPLES, {"truth": "gaussian", "stars": 300, "seed": SEED}),
     "st4-more": (POOL_SAMPLES, {"truth": "st4", "stars": 500, "seed": SEED + 1}),
     "st4-jitter": (POOL_SAMPLES, {"truth": "st4", "stars": 200, "seed": SEED, "jitter": 10}),
-    "st4-outliers": (POOL_SAMPLES, {"truth": "st4", "stars": 200, "seed": SEED, "outliers": 0.05}),
+    "st4-outliers": (POOL_SAMPLES, {"truth": "st4", "stars": 100, "seed": SEED, "outliers": 0.05}),
 }
 
 
