@@ -79,6 +79,8 @@ def conditional_on(model: Model, covariate: str, objects: Sequence[Measurement])
     if len(set(values)) == 2 or any(isinstance(value, str) for value in values):
         return Conditional(model, covariate, labels=sorted(set(map(label_text, values))))
     low, high = min(values), max(values)
+    if 0 < 2 * low < high:  # Round numbers make readable names.
+        low, high = float(f"{low:.3g}"), float(f"{high:.3g}")
     return Conditional(model, covariate, knots=(low, high), log=0 < 30 * low < high)
 
 

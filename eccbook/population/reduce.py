@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -65,9 +66,11 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         notes.append(f"joint samples were thinned to {limit} rows (--rows changes that)")
     size = len(members[0])
     priors = [item.log_prior(q, m.bounds) for item in members for q, m in model.modelled.items()]
-    weight, sparse = np.exp(-sum(priors)) / size, slice(None, None, -(-size // FINE_CELLS))
+    weight: Any = np.exp(-sum(priors)) / size
+    sparse = slice(None, None, -(-size // FINE_CELLS))
     x, prior = members[0][model.quantity], first.prior[model.quantity]
-    square, share = weight**2, np.full(size, 1 / size)
+    square: Any = weight**2
+    share: Any = np.full(size, 1 / size)
     points = [{axis: _values(item, axis, size) for axis in model.axes} for item in members]
     # A density given for two quantities together has no slope in one of them.
     own = isinstance(prior, InterimPrior) or len(model.modelled) == 1
@@ -82,8 +85,9 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         )
         points = [{axis: values[: len(used)] for axis, values in points[0].items()}]
         points[0][model.axis] = np.clip(moment / weight, x.min(), x.max())
+    star = first.name.rpartition(" planet ")[0]
     return Rows(
-        name=first.name if len(members) == 1 else str(first.system),
+        name=first.name if len(members) == 1 else star or str(first.system),
         members=tuple(item.name for item in members),
         points=tuple(points),
         weight=weight,
