@@ -196,6 +196,8 @@ def test_sorting_or_rounding_is_not_taken_for_correlation():
     x = flat_posterior(0.3, 0.05, 5000, np.random.default_rng(0))
     assert autocorrelation_time(x) == autocorrelation_time(np.sort(x)) == 1
     assert autocorrelation_time(x.round(3)) < 1.1
+    star = Samples({"eccentricity": x, "period": np.full(len(x), 2.644)}, "uniform")
+    assert Likelihood([star], Conditional(Beta(), "period", splits=[10])).systems[0].tau == 1
 
 
 @pytest.mark.parametrize(

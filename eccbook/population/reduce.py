@@ -74,7 +74,10 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
     points = [{axis: _values(item, axis, size) for axis in model.axes} for item in members]
     # A density given for two quantities together has no slope in one of them.
     own = isinstance(prior, InterimPrior) or len(model.modelled) == 1
-    tau = max(autocorrelation_time(item[axis.variable]) for item in members for axis in sampled)
+    # A covariate saved with few digits repeats itself, though its chain is not stuck.
+    others = (item[axis.variable] for item in members for axis in sampled[1:])
+    chains = [item[model.quantity] for item in members]
+    tau = max(map(autocorrelation_time, chains + [c for c in others if len(np.unique(c)) > 30]))
     if mergeable and size > FINE_CELLS:
         cell = (Smooth(model.quantity, model.bounds).position(x) * FINE_CELLS).astype(np.int64)
         if isinstance(model.axis, Cells):
