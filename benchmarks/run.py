@@ -22,12 +22,13 @@ from pathlib import Path
 
 import click
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, ndtr, ndtri
 
 import eccbook
 from eccbook.orbit import true_anomaly
 from eccbook.population import Likelihood
 from eccbook.star.prior import PAPER_PRIOR
+from eccbook.velocities.simulate import TRUTHS
 
 HERE = Path(__file__).resolve().parent
 CACHE = HERE.parent / ".cache"
@@ -161,22 +162,26 @@ def direct_sum(draws: np.ndarray, points: np.ndarray) -> np.ndarray:
     return total
 
 
-def population(peers: Peers, count: int) -> dict:
-    series = eccbook.simulate("st4", stars=10 * count, seed=SURVEY_SEED).stars
+def posteriors(count: int) -> np.ndarray:
+    """Draws of e under a flat prior, for ST4 planets measured as well or as badly as a survey's."""
+    rng = np.random.default_rng(0)
+    error = np.exp(rng.uniform(np.log(0.003), 0, count))
+    measured = rng.normal(TRUTHS["st4"].ppf(rng.random(count)), error)
+    low, high = ndtr(-measured / error), ndtr((1 - measured) / error)
+    return (measured + error * ndtri(rng.uniform(low, high, (SAMPLES, count)))).T
+
+
+def population(peers: Peers, _stars: int) -> dict:
+    every_draw, figures = posteriors(300), {}
+    thinned = every_draw[:, :: SAMPLES // 1000]
+    posterior = eccbook.infer(list(thinned), "beta", interim_prior="uniform").parameters
+    pairs = np.column_stack([posterior[name].draws for name in "ab"])
+    # The posterior's range: its outermost draws, and a spread of the others.
+    points = pairs[[*pairs.argmin(0), *pairs.argmax(0), *range(0, len(pairs), len(pairs) // 16)]]
     with tempfile.TemporaryDirectory() as folder:
-        fits = (eccbook.fit(data, PAPER_PRIOR, samples=SAMPLES) for data in series)
-        every_draw = np.array([fit.draws.eccentricity[:, 0] for fit in fits])
-        posterior = eccbook.infer(list(every_draw), "beta", interim_prior="uniform").parameters
-        pairs = np.column_stack([posterior[name].draws for name in "ab"])
-        # The posterior's range: its outermost draws, and a spread of the others.
-        points = pairs[
-            [*pairs.argmin(0), *pairs.argmax(0), *range(0, len(pairs), len(pairs) // 16)]
-        ]
-        figures = {}
-        for size in (1000, SAMPLES):
-            draws = every_draw[:, :: SAMPLES // size]
-            np.save(file := f"{folder}/{size}.npy", draws)
-            figures[size] = _equation_9(peers, draws, file, points)
+        for draws in (thinned, every_draw):
+            np.save(file := f"{folder}/{draws.shape[1]}.npy", draws)
+            figures[draws.shape[1]] = _equation_9(peers, draws, file, points)
     costs = [np.median(figures[size]["eccbook"]) for size in (1000, SAMPLES)]
     print(
         f"  eccbook's cost a call at K = {SAMPLES:,} is {costs[1] / costs[0]:.2f} of that at 1000"
@@ -209,7 +214,7 @@ PARTS = {part.__name__: part for part in (kepler, stars, population)}
 
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--stars", default=30, help="Stars to sample; equation 9 gets ten times as many.")
+@click.option("--stars", default=30, help="How many of the paper's stars to sample.")
 def main(parts: tuple[str, ...], stars: int) -> None:
     warnings.simplefilter("ignore", eccbook.EccbookWarning)
     print(
