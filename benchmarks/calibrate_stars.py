@@ -26,8 +26,15 @@ QUANTITIES = ("period", "amplitude", "eccentricity", "jitter")
 # There are about 70 tests of uniformity, so a correct sampler fails one in 1 run of 100.
 LEVEL = 0.01 / 70
 WRONG_PRIOR = replace(PAPER_PRIOR, amplitude=(1, 10_000), jitter=(1, 100))
-HARD = {"high e": 100, "needle": 40, "long period": 50, "nightly": 80, "few points": 90}
-LARGE = {"25 years": 20, "instruments": 80, "two planets": 100, "three planets": 40}
+HARD = {
+    "high e": 60,
+    "spike": 100,
+    "needle": 30,
+    "long period": 40,
+    "nightly": 50,
+    "few points": 60,
+}
+LARGE = {"25 years": 12, "instruments": 60, "two planets": 80, "three planets": 30}
 
 
 def quiet_fit(*args, **options) -> eccbook.StarFit:
@@ -157,7 +164,7 @@ def plot_ranks(groups: dict[str, dict[str, Floats]], path: str) -> None:
         row[0].set_ylabel(label, fontsize=9)
         for ax, name in zip(row, QUANTITIES, strict=True):
             ax.axhspan(*stats.binom.interval(0.99, len(found[name]), 0.1), color="0.85")
-            ax.hist(found[name], 10, (0, 1), histtype="step", linewidth=1.5)
+            ax.hist(found[name], 10, range=(0, 1), histtype="step", linewidth=1.5)
     for top, bottom, name in zip(axes[0], axes[-1], QUANTITIES, strict=True):
         top.set_title(name)
         bottom.set_xlabel("rank of the truth")

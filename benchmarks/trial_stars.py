@@ -14,6 +14,7 @@ SYSTEM_PRIOR = Prior(period=(5, 1000), amplitude=(2, 100), jitter=(0.5, 5))
 # Truths of these kinds come from one corner of the prior. The fit is not told.
 REGIONS = {
     "high e": {"eccentricity": (0.9, 1)},
+    "spike": {"eccentricity": (0.95, 1), "amplitude": (1000, 10_000)},
     "needle": {"period": (2, 2.2), "amplitude": (3000, 10_000)},
     "long period": {"period": (1000, 20_000)},
 }

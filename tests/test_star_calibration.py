@@ -69,6 +69,16 @@ def test_hard_stars_are_right_or_flagged(kind, count):
     assert not any(star["missed"] or star.get("unstable") for star in trusted)
 
 
+def test_a_thin_curved_ridge_is_followed_to_its_end():
+    star = judge("spike", 34)  # two velocities at periastron
+    assert not (star["flagged"] or star["missed"] or star["unstable"])
+
+
+def test_one_velocity_at_periastron_does_not_hide_the_period():
+    star = judge("prior", 135)  # e = 0.98, and one velocity 7 km/s from the rest
+    assert not (star["flagged"] or star["missed"])
+
+
 def test_effective_sample_size_matches_the_scatter_between_seeds():
     # Three stars of 20 seeds measure the mean ratio to 19%.
     stars, _ = eccbook.simulate("st4", stars=3, seed=0)

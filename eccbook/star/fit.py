@@ -69,7 +69,7 @@ def fit(
         )
         # Judge the rows too, unless so few were asked for that their number is what limits them.
         ess = min(batches[-1].ess, result.ess.min() if samples >= 4 * min_ess else math.inf)
-        failures = _too_few(ess, min_ess)
+        failures = _failures(ess, min_ess, batches[-1].growing)
         typical = chosen.points[:, rows[result.typical_row]]
         if space and not failures:
             result, failures = _by_metropolis(space, result, min_ess, rng)
@@ -115,9 +115,9 @@ def _check_data(data: Velocities, prior: Prior) -> None:
         )
 
 
-def _too_few(ess: float, min_ess: int) -> list[str]:
+def _failures(ess: float, min_ess: int, growing: bool) -> list[str]:
     if ess >= min_ess:
-        return []
+        return ["not converged: the evidence was still rising. Raise --effort."] if growing else []
     return [
         f"not converged: the effective sample size is {ess:.0f}, under {min_ess}. Raise --effort, "
         "narrow --period-range, or check that the model and the prior's bounds suit the data."

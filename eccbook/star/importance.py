@@ -37,6 +37,8 @@ class Batch:
     draws: Weighed
     tried: int
     planets: int
+    growing: bool = False
+    """Whether the work ran out while better proposals were still finding more of the posterior."""
 
     @cached_property
     def weight(self) -> Floats:
@@ -117,6 +119,7 @@ def _converge(
     """Adapt while that pays, then draw until the goal. A nasty surprise restarts the adaptation."""
     planets = proposal.peaks.planets
     size, spent, best, rounds = CHUNK * max(planets, 0.5), 0, 0.0, 0
+    earlier: list[float] = []  # the most that each round's ln Z could be, by its own error
     while True:
         batch = _draw(proposal, size, rng)
         efficiency, rounds = batch.ess / batch.tried, rounds + 1
@@ -127,13 +130,20 @@ def _converge(
                 aim = max(enough, min(goal, 20 * goal * batch.ess / batch.tried))
                 needed = batch.tried * (aim / max(batch.ess, 1) - 1)
                 if needed <= 0 or spent + batch.tried >= allowed:
-                    return proposal, batch
+                    # On a thin, curved ridge the weights can look even while the proposal is
+                    # still creeping along it. A rise in the evidence gives that away.
+                    least = batch.log_evidence - 2 * batch.log_evidence_error if batch.ess else 0
+                    growing = rounds > 4 + 2 * planets and least > earlier[-3] + 0.03
+                    if last or not growing:
+                        return proposal, replace(batch, growing=growing)
+                    break
                 # Starting afresh with a better proposal is worth it when the end is far off.
                 if not last and needed > 2 * spent + 12 * goal:
                     break
                 more = min(1.05 * needed + 500, 4 * batch.tried, allowed - spent - batch.tried)
                 batch = _draw(proposal, more, rng, batch)
         spent += batch.tried
+        earlier.append(batch.log_evidence + 2 * batch.log_evidence_error if batch.ess else -np.inf)
         if batch.ess:
             training = batch.thinned(max(0.3, batch.kish / 3000), rng).draws
             proposal = proposal.adapted(training, 4 + rounds, rng)

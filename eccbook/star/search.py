@@ -5,7 +5,7 @@ import numpy as np
 from eccbook.base import Floats
 from eccbook.star.mixture import Mixture
 from eccbook.star.model import Model, logit
-from eccbook.star.peaks import climb, distinct, height, laplace
+from eccbook.star.peaks import climb, distinct, height, laplace, linearise
 from eccbook.star.scan import Scan, scan
 
 MOST_PEAKS = 24
@@ -17,7 +17,8 @@ def search(model: Model, known: Mixture) -> tuple[Mixture, Scan]:
     planets, rest = known.planets + 1, known.mean[0]
     first = scan(model, rest)
     starts = [_beside(first.starts(24), rest)]
-    starts.append(_beside(scan(model, rest, bands=2, ranks=True).starts(8), rest))
+    ranked = scan(model, rest, bands=2, ranks=True)
+    starts += [_beside(ranked.starts(8), rest), *_spikes(model, ranked, rest)]
     if planets > 1:
         starts += [
             _beside(scan(model, other, bands=2).starts(4), other) for other in known.mean[1:4]
@@ -61,6 +62,30 @@ def _summits(model: Model, points: Floats) -> Mixture:
 
 def _beside(orbits: Floats, rest: Floats) -> Floats:
     return np.vstack([orbits, np.repeat(rest[:, None], orbits.shape[1], axis=1)])
+
+
+def _spikes(model: Model, ranked: Scan, rest: Floats) -> list[Floats]:
+    """Where one velocity dwarfs the rest, orbits of high e with periastron close to it.
+
+    Any period can fit that one velocity, so the periods come from the ranks of them all.
+    """
+    residuals = linearise(model, rest[:, None]).residuals[0]
+    distance = np.abs(residuals - np.median(residuals))
+    if distance.max() < 8 * np.median(distance):
+        return []
+    near = np.geomspace(0.1, 30, 9)
+    drift, lag, e = np.reshape(
+        np.meshgrid(np.linspace(-0.08, 0.08, 17), np.r_[-near, near], [0.85, 0.95, 0.985]), (3, -1)
+    )
+    starts = []
+    for log_period in ranked.starts(3)[0]:
+        log_periods = log_period + drift * min(np.exp(log_period) / model.data.span, 5)
+        turns = model.design.time[distance.argmax()] * np.exp(-log_periods)
+        # The lag is in units of the time that periastron takes.
+        phase = lag * (1 - e) ** 1.5 / (2 * np.pi) - turns
+        points = _beside(np.array([log_periods, phase % 1, logit(e)]), rest)
+        starts.append(climb(model, points[:, np.argsort(-height(model, points))[:8]], 15))
+    return starts
 
 
 def _split(point: Floats, n: int) -> Floats:
