@@ -1,0 +1,38 @@
+"""The README's examples run, its links lead somewhere, and its figure is the front page's."""
+
+import base64
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text()
+
+
+def test_the_examples_run(tmp_path):
+    commands = re.findall(r"^\$ (eccbook .*)", README, re.MULTILINE)
+    (program,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    assert len(commands) == 3
+    for arguments in [*(["-m", *shlex.split(line)] for line in commands), ["-c", program]]:
+        run = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True)
+        assert run.returncode == 0, run.stderr.decode()
+    assert 0 < float(run.stdout.split()[0]) < 1
+    assert (tmp_path / "population" / "population.nc").exists()
+    assert (tmp_path / "population.png").exists()
+
+
+def test_the_links_lead_somewhere():
+    targets = re.findall(r"\]\((?!https:)(.*?)\)", README)
+    assert targets and [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_figure_is_the_front_pages():
+    cells = nbformat.read(ROOT / "book" / "index.ipynb", as_version=4).cells
+    outputs = [out.get("data", {}) for cell in cells for out in cell.get("outputs", [])]
+    (image,) = [data["image/png"] for data in outputs if "image/png" in data]
+    saved = (ROOT / "book" / "_static" / "result.png").read_bytes()
+    assert base64.b64decode(image) == saved, "save the figure of book/index.ipynb as result.png"
