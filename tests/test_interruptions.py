@@ -49,6 +49,8 @@ def start():
     started = []
 
     def start(code, *arguments):
+        # A shell's background job ignores Ctrl-C, and its children would inherit that.
+        code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + code
         command = [sys.executable, "-B", "-c", code, *map(str, arguments)]
         started.append(
             subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
