@@ -14,7 +14,7 @@ import numpy as np
 import radvel
 
 LEVELS = [0.16, 0.5, 0.84]
-WALKERS, BURN_IN, STEPS = 40, 1500, 7000
+WALKERS, BURN_IN, STEPS = 40, 2000, 20_000
 
 
 def main(folder, out):
@@ -51,10 +51,14 @@ def main(folder, out):
     rng = np.random.default_rng(0)
     walkers = centre + 1e-4 * rng.normal(size=(WALKERS, len(centre)))
     jitters = [names.index(f"jit_{name}") for name in files]
-    walkers[:, jitters] = rng.uniform(1, 10, (WALKERS, len(files)))
-    sampler = emcee.EnsembleSampler(
-        WALKERS, len(centre), posterior.logprob_array, moves=emcee.moves.DEMove()
-    )
+    walkers[:, jitters] = np.log(rng.uniform(1, 10, (WALKERS, len(files))))
+
+    def log_posterior(point):  # The jitters span decades, so the walkers move in their logarithms.
+        values = point.copy()
+        values[jitters] = np.exp(point[jitters])
+        return posterior.logprob_array(values) + point[jitters].sum()
+
+    sampler = emcee.EnsembleSampler(WALKERS, len(centre), log_posterior, moves=emcee.moves.DEMove())
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(walkers, BURN_IN + STEPS)
     chain = dict(zip(names, np.moveaxis(sampler.get_chain(discard=BURN_IN), -1, 0), strict=True))
@@ -65,7 +69,7 @@ def main(folder, out):
         "omega": np.arctan2(chain["sesinw1"], chain["secosw1"]) % (2 * np.pi),
     }
     draws |= {f"offset {name}": chain[f"gamma_{name}"] for name in files}
-    draws |= {f"jitter {name}": chain[f"jit_{name}"] for name in files}
+    draws |= {f"jitter {name}": np.exp(chain[f"jit_{name}"]) for name in files}
     ess = min(
         x.size / emcee.autocorr.integrated_time(x[..., None], tol=0)[0] for x in draws.values()
     )

@@ -12,7 +12,7 @@ RECORD = json.loads((Path(__file__).parent / "data" / "radvel.json").read_text()
 
 
 def largest_cdf_gap(data, prior):
-    draws = eccbook.fit(data, prior).draws
+    draws = eccbook.fit(data, prior, samples=40_000).draws
     ours = {
         name: getattr(draws, name)[:, 0]
         for name in ("period", "amplitude", "eccentricity", "omega")
