@@ -31,7 +31,7 @@ FAULTS_IN_PAGE = r"""async () => {
   // Sphinx falls back on the file's name.
   each("img", "missing alt text", node => /^\s*$|\.(png|svg|jpe?g)$/.test(node.alt));
   // Sphinx's warnings catch an unknown key; these catch a value that was glued wrongly.
-  each(".pasted-text", "unresolved glue", node => /^\s*$|^nan|^np\.|^'/.test(node.textContent));
+  each(".pasted-text", "unresolved glue", node => /^\s*$|^nan|^np\.|^['(]/.test(node.textContent));
 
   const prose = article.cloneNode(true);
   prose.querySelectorAll("pre, code, .math, .sig").forEach(node => node.remove());
@@ -122,6 +122,7 @@ def test_a_phone_can_open_the_contents(browser, html):
         ("missing alt text", '<img src="../../_static/file.png" alt="../_images/0a1b.png">'),
         ("unresolved glue", "<p>{glue:text}mean</p>"),
         ("unresolved glue", '<span class="pasted-text">nan</span>'),
+        ("unresolved glue", '<span class="pasted-text">(4, 0)</span>'),
         ("sideways overflow", '<p style="width: 900px">wide</p>'),
         ("network request", '<script src="http://127.0.0.1:PORT/script.js"></script>'),
     ],

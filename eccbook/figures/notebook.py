@@ -20,7 +20,8 @@ def use_style() -> None:
 def glue(name: str, value: object, spec: str = "") -> None:
     """Format a result for the prose to quote as {glue:text}`name`."""
     display(
-        {GLUE_PREFIX + "text/plain": format(value, spec)},
+        # MyST-NB evaluates the text: unquoted, 0.40 would lose a digit and 4,000 become a tuple.
+        {GLUE_PREFIX + "text/plain": repr(format(value, spec))},
         metadata={"scrapbook": {"name": name, "mime_prefix": GLUE_PREFIX}},
         raw=True,
     )
