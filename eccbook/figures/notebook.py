@@ -31,7 +31,8 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Show rows of formatted results."""
 
     def line(cells: Sequence[object], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        texts = (escape(str(cell)).replace(" ± ", "&nbsp;±&nbsp;") for cell in cells)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
     head, body = line(header, "th"), "".join(line(row, "td") for row in rows)
     display(HTML(f'<table class="table"><thead>{head}</thead><tbody>{body}</tbody></table>'))
