@@ -24,7 +24,6 @@ has_data = $(BIN)/python -c "import sys; from eccbook.data.fetch import local_co
 keep_without = $(has_data) $(2) || { sed -i.old '/^$(1).ipynb/d' _build/source/chapters; \
 	echo "Not recomputed: $(1). It needs outside data from 'eccbook fetch': $(2)"; }
 
-.NOTPARALLEL:
 .PHONY: book test lint unit wheel chapters pages fits bench calibrate clean
 
 # Run a copy of every chapter and render the copies, so the committed notebooks stay as they are.
@@ -39,7 +38,10 @@ book: fits
 	$(RENDER) _build/source --path-output .
 	@echo "The book is at $(CURDIR)/_build/html/index.html"
 
-test: lint unit wheel chapters pages
+# The first three use one core each, and the last two use them all.
+test: $(INSTALLED)
+	$(MAKE) --no-print-directory -j $(JOBS) lint wheel pages
+	$(MAKE) --no-print-directory -j 1 unit chapters
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

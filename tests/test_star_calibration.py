@@ -15,6 +15,7 @@ from calibrate_stars import (
     scatter_ratio,
     weak_stars,
 )
+from trial_stars import trial
 
 import eccbook
 from eccbook.star.prior import PAPER_PRIOR
@@ -69,9 +70,12 @@ def test_hard_stars_are_right_or_flagged(kind, count):
     assert not any(star["missed"] or star.get("unstable") for star in trusted)
 
 
-def test_a_thin_curved_ridge_is_followed_to_its_end():
-    star = judge("spike", 34)  # two velocities at periastron
-    assert not (star["flagged"] or star["missed"] or star["unstable"])
+def test_thin_curved_ridges_are_followed_to_their_ends():
+    # Two velocities at periastron make two ridges. Without scouts, ln Z varies by 0.2 to 0.9.
+    data, prior, _ = trial("spike", 34)
+    fits = [quiet_fit(data, prior, seed=seed) for seed in range(3)]
+    assert all(fit.converged for fit in fits)
+    assert np.ptp([fit.log_evidence[1] for fit in fits]) < 0.1
 
 
 def test_one_velocity_at_periastron_does_not_hide_the_period():

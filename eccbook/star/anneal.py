@@ -1,10 +1,12 @@
 """The global maximum of the likelihood, by simulated annealing from many starts."""
 
+from functools import partial
+
 import numpy as np
 
 from eccbook.base import Floats
 from eccbook.star.model import Model, Weighed
-from eccbook.star.peaks import distinct, laplace
+from eccbook.star.peaks import distinct, laplace, walk
 
 CHAINS = 192
 TEMPERATURES = np.geomspace(0.7, 1e-4, 10)
@@ -13,7 +15,8 @@ STEPS = 20  # at each temperature
 
 def anneal(model: Model, candidates: Floats, rng: np.random.Generator) -> Weighed:
     """The best point that chains from the most likely, distinct candidates reach."""
-    heights = _height(model, candidates)
+    height = partial(_height, model)
+    heights = height(candidates)
     likely = np.argsort(-heights)[: 3 * CHAINS]
     likely = likely[np.isfinite(heights[likely])]
     shapes, _ = laplace(model, candidates[:, likely])
@@ -23,16 +26,8 @@ def anneal(model: Model, candidates: Floats, rng: np.random.Generator) -> Weighe
     for temperature in TEMPERATURES:
         # The best quarter is doubled and the worst dropped, so effort moves to the highest peaks.
         order = np.resize(np.argsort(-heights)[: max(3 * len(heights) // 4, 1)], CHAINS)
-        points, heights = points[:, order], heights[order]
-        root = laplace(model, points)[0].root
-        for _ in range(STEPS):
-            stride = np.sqrt(temperature) * 10 ** rng.uniform(-0.7, 0.7, CHAINS)
-            trial = points + stride * np.einsum(
-                "npq,qn->pn", root, rng.standard_normal(points.shape)
-            )
-            new = _height(model, trial)
-            accept = new > heights - temperature * rng.exponential(size=CHAINS)
-            points, heights = np.where(accept, trial, points), np.where(accept, new, heights)
+        start = points[:, order], heights[order]
+        for points, heights in walk(model, height, *start, temperature, STEPS, rng, temperature):
             if heights.max() > record:
                 best, record = points[:, [heights.argmax()]], heights.max()
     return model.weigh(best, None)

@@ -117,7 +117,8 @@ def _check_data(data: Velocities, prior: Prior) -> None:
 
 def _failures(ess: float, min_ess: int, growing: bool) -> list[str]:
     if ess >= min_ess:
-        return ["not converged: the evidence was still rising. Raise --effort."] if growing else []
+        unfinished = "not converged: more of the posterior was still being found. Raise --effort."
+        return [unfinished] if growing else []
     return [
         f"not converged: the effective sample size is {ess:.0f}, under {min_ess}. Raise --effort, "
         "narrow --period-range, or check that the model and the prior's bounds suit the data."

@@ -15,9 +15,11 @@ from eccbook.star.mixture import Mixture
 from eccbook.star.model import Model, Weighed, expit
 from eccbook.star.proposal import Proposal
 from eccbook.star.scan import Cells
+from eccbook.star.scouts import unseen
 from eccbook.star.search import no_planet, search
 
 CHUNK = 8192
+SCOUTS = 384
 # Draws allowed for one planet and 30 velocities before a star is flagged: some 15 seconds.
 ALLOWED_DRAWS = 16_000_000
 
@@ -38,7 +40,7 @@ class Batch:
     tried: int
     planets: int
     growing: bool = False
-    """Whether the work ran out while better proposals were still finding more of the posterior."""
+    """Whether the work ran out while more of the posterior was still being found."""
 
     @cached_property
     def weight(self) -> Floats:
@@ -119,8 +121,9 @@ def _converge(
     """Adapt while that pays, then draw until the goal. A nasty surprise restarts the adaptation."""
     planets = proposal.peaks.planets
     size, spent, best, rounds = CHUNK * max(planets, 0.5), 0, 0.0, 0
-    earlier: list[float] = []  # the most that each round's ln Z could be, by its own error
+    summits = proposal.peaks.mean.T.repeat(4, axis=1)  # adapting may drop a true peak
     while True:
+        strays = None
         batch = _draw(proposal, size, rng)
         efficiency, rounds = batch.ess / batch.tried, rounds + 1
         settled = rounds > 2 * planets and batch.ess > 100 and efficiency < 1.25 * best
@@ -130,12 +133,13 @@ def _converge(
                 aim = max(enough, min(goal, 20 * goal * batch.ess / batch.tried))
                 needed = batch.tried * (aim / max(batch.ess, 1) - 1)
                 if needed <= 0 or spent + batch.tried >= allowed:
-                    # On a thin, curved ridge the weights can look even while the proposal is
-                    # still creeping along it. A rise in the evidence gives that away.
-                    least = batch.log_evidence - 2 * batch.log_evidence_error if batch.ess else 0
-                    growing = rounds > 4 + 2 * planets and least > earlier[-3] + 0.03
-                    if last or not growing:
-                        return proposal, replace(batch, growing=growing)
+                    # A posterior that was slow to learn has an odd shape, so look for more of it.
+                    if planets and batch.ess and rounds > 2 + 2 * planets:
+                        chosen, repeats = batch.resample(SCOUTS, rng)
+                        starts = np.hstack([chosen.points.repeat(repeats, axis=1), summits])
+                        strays = unseen(proposal, starts, batch.log_evidence, batch.tried, rng)
+                    if last or strays is None:
+                        return proposal, replace(batch, growing=strays is not None)
                     break
                 # Starting afresh with a better proposal is worth it when the end is far off.
                 if not last and needed > 2 * spent + 12 * goal:
@@ -143,10 +147,12 @@ def _converge(
                 more = min(1.05 * needed + 500, 4 * batch.tried, allowed - spent - batch.tried)
                 batch = _draw(proposal, more, rng, batch)
         spent += batch.tried
-        earlier.append(batch.log_evidence + 2 * batch.log_evidence_error if batch.ess else -np.inf)
         if batch.ess:
             training = batch.thinned(max(0.3, batch.kish / 3000), rng).draws
             proposal = proposal.adapted(training, 4 + rounds, rng)
+        if strays is not None:
+            peaks = (proposal.peaks + strays.scaled(0.5)).scaled(1 - proposal.floor_share)
+            proposal, efficiency, best = replace(proposal, peaks=peaks), 0.0, 0.0
         best = max(efficiency, 0.8 * best)
         if rounds > 1 + planets and batch.ess < 3000:
             size = min(1.5 * size, allowed / 16)

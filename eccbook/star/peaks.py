@@ -1,5 +1,6 @@
 """Climb to the posterior's peaks and measure their shapes, for many starting points at once."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,6 +126,27 @@ def laplace(model: Model, points: Floats) -> tuple[Mixture, Floats]:
     return Mixture(
         np.ones(count), points.T.copy(), root, planets, freedom=4 + 2 * planets
     ), log_mass
+
+
+def walk(
+    model: Model,
+    target: Callable[[Floats], Floats],
+    points: Floats,
+    heights: Floats,
+    variance: float,
+    steps: int,
+    rng: np.random.Generator,
+    temperature: float = 1.0,
+) -> Iterator[tuple[Floats, Floats]]:
+    """Metropolis chains on a log density, whose steps take the local shape of their starts."""
+    root, chains = laplace(model, points)[0].root, len(heights)
+    for _ in range(steps):
+        stride = np.sqrt(variance) * 10 ** rng.uniform(-0.7, 0.7, chains)
+        trial = points + stride * np.einsum("npq,qn->pn", root, rng.standard_normal(points.shape))
+        new = target(trial)
+        accept = new > heights - temperature * rng.exponential(size=chains)
+        points, heights = np.where(accept, trial, points), np.where(accept, new, heights)
+        yield points, heights
 
 
 def distinct(mixture: Mixture, rank: Floats, most: int) -> list[int]:
