@@ -72,7 +72,7 @@ def make_injections(
     rule: Rule | None = None,
     seed: int = 0,
 ) -> dict[str, Floats]:
-    """Columns for `infer(selection=...)`, or for `pandas.DataFrame(...).to_csv` and --injections.
+    """Columns for `infer(selection=...)`, or to save with pandas for `--injections`.
 
     Planets are flat in e, ln T, ln κ and both angles, and shared evenly among all the `stars`
     that were searched. Each gets its star's times, errors and `jitter` (m/s, one or one a star),
