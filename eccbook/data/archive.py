@@ -97,9 +97,9 @@ def compare(summary: pd.DataFrame, catalogue: pd.DataFrame) -> pd.DataFrame:
     """How each result stands to the catalogue's. None of the catalogue's values is kept."""
     theirs = catalogue.loc[summary.index]
     gap = (summary.period - theirs.pl_orbper).abs()
-    period_error = np.hypot(
-        (summary.period_high - summary.period_low) / 2, theirs.pl_orbpererr1.fillna(0)
-    )
+    # Our error on the catalogue's side: a long tail the other way is no agreement.
+    end = summary.period_high.where(theirs.pl_orbper > summary.period, summary.period_low)
+    period_error = np.hypot(end - summary.period, theirs.pl_orbpererr1.fillna(0))
     agrees = gap < np.maximum(0.05 * theirs.pl_orbper, 3 * period_error)
     error = (theirs.pl_orbeccenerr1.abs() + theirs.pl_orbeccenerr2.abs()) / 2
     tension = (summary.eccentricity - theirs.pl_orbeccen) / np.hypot(summary.eccentricity_sd, error)
