@@ -172,7 +172,7 @@ def posteriors(count: int) -> np.ndarray:
 
 
 def population(peers: Peers, _stars: int) -> dict:
-    every_draw, figures = posteriors(300), {}
+    every_draw, figures, both = posteriors(300), {}, []
     thinned = every_draw[:, :: SAMPLES // 1000]
     posterior = eccbook.infer(list(thinned), "beta", interim_prior="uniform").parameters
     pairs = np.column_stack([posterior[name].draws for name in "ab"])
@@ -181,23 +181,27 @@ def population(peers: Peers, _stars: int) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         for draws in (thinned, every_draw):
             np.save(file := f"{folder}/{draws.shape[1]}.npy", draws)
-            figures[draws.shape[1]] = _equation_9(peers, draws, file, points)
-    costs = [np.median(figures[size]["eccbook"]) for size in (1000, SAMPLES)]
-    print(
-        f"  eccbook's cost a call at K = {SAMPLES:,} is {costs[1] / costs[0]:.2f} of that at 1000"
-    )
+            figures[draws.shape[1]], likelihood = _equation_9(peers, draws, file, points)
+            both.append(likelihood)
+    # In turn, so that a drift in the machine's speed cancels.
+    few, many = np.transpose([[_cost(each, points) for each in both] for _ in range(REPEATS)])
+    report(f"eccbook's cost a call at K = {SAMPLES:,} over 1000", many / few)
     return figures
 
 
-def _equation_9(peers: Peers, draws: np.ndarray, file: str, points: np.ndarray) -> dict:
+def _cost(likelihood: Likelihood, points: np.ndarray) -> float:
+    seconds, _ = timed(lambda: [likelihood(a=a, b=b) for _ in range(50) for a, b in points])
+    return seconds / 50 / len(points)
+
+
+def _equation_9(peers: Peers, draws: np.ndarray, file: str, points: np.ndarray) -> tuple:
     set_up, likelihood = timed(Likelihood, list(draws), "beta", interim_prior="uniform")
     exact, small = direct_sum(draws, points), draws.shape[1] <= 1000
     error = np.abs([likelihood(a=a, b=b) for a, b in points] - exact).max()
     ours, theirs, shared = [], [], points if small else points[:2]
     for _ in range(REPEATS if small else 3):
         answer = peers("gwpopulation_calls", file=file, points=shared.tolist())
-        seconds, _ = timed(lambda: [likelihood(a=a, b=b) for _ in range(50) for a, b in points])
-        ours.append(seconds / 50 / len(points))
+        ours.append(_cost(likelihood, points))
         theirs.append(answer["seconds"])
     np.testing.assert_allclose(answer["values"], exact[: len(shared)], atol=1e-6)
     print(f"Equation 9, beta model, {len(draws)} objects of K = {draws.shape[1]:,}: µs a call")
@@ -206,7 +210,7 @@ def _equation_9(peers: Peers, draws: np.ndarray, file: str, points: np.ndarray) 
     report("  ratio", np.divide(theirs, ours), 100)
     if error > 0.02:
         sys.exit("eccbook's ln L is not within 0.02 of the direct sum")
-    return {"eccbook": ours, "gwpopulation": theirs, "error": error, "set_up": set_up}
+    return {"eccbook": ours, "gwpopulation": theirs, "error": error, "set_up": set_up}, likelihood
 
 
 PARTS = {part.__name__: part for part in (kepler, stars, population)}
