@@ -20,6 +20,7 @@ def test_the_stored_samples_are_those_of_the_converged_fits():
     objects = eccbook.read_samples(REAL_PLANETS / "samples.csv.gz")
     fitted = STARS[STARS.status == "ok"]
     assert [samples.name for samples in objects] == list(fitted.index)
+    assert len(fitted) >= 0.95 * STARS.status.isin(["ok", "unconverged", "failed"]).sum()
     medians = [np.median(samples["eccentricity"]) for samples in objects]
     # The median of 3000 draws scatters by about 0.03 standard deviations.
     assert np.all(abs(medians - fitted.eccentricity) < 0.2 * fitted.eccentricity_sd)
