@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import sys
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 import eccbook
 from eccbook.atomic import sealed
 from eccbook.orbit import Parameters
-from eccbook.survey.store import DamagedResult, save_fit
+from eccbook.survey.store import DamagedResult, encode, save_fit
 
 NAMES = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1)
 
@@ -72,6 +73,19 @@ def test_a_fit_comes_back_exactly(tmp_path_factory, **options):
     assert_same(dataclasses.replace(loaded, data=fit.data), fit)
     for column in ("time", "velocity", "error", "instrument", "name", "notes"):
         np.testing.assert_array_equal(getattr(loaded.data, column), getattr(fit.data, column))
+
+
+@pytest.mark.parametrize("repeat", [1, 9])
+def test_a_profiler_changes_no_byte(repeat):
+    """Dask's profiler holds frames, and so keeps their datasets open."""
+    fit, frames, before = invented_fit(repeat=repeat), [], sys.getprofile()
+    plain = encode(fit)
+    sys.setprofile(lambda frame, *_: frames.append(frame))
+    try:
+        profiled = encode(fit)
+    finally:
+        sys.setprofile(before)
+    assert profiled == plain
 
 
 def test_arviz_opens_it(stored):

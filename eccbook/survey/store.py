@@ -68,7 +68,9 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
     repeats = np.count_nonzero(np.diff(fit.log_likelihood) == 0) > 0.7 * len(fit.log_likelihood)
     buffer = io.BytesIO()
     # netCDF-4 is HDF5 with dimension scales. h5netcdf would add 80 ms to each file.
-    with h5py.File(buffer, "w", track_order=True) as file:
+    # No chunk cache: a cached chunk lands in the file when Python frees its dataset, and a
+    # profiler, such as Dask's, delays that at random.
+    with h5py.File(buffer, "w", track_order=True, rdcc_nbytes=0) as file:
         file.attrs.update(attributes)
         for path, (dimensions, values) in variables.items():
             folder, name = path.split("/")
