@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import eccbook
-from eccbook.paper import cache, surveys
+from eccbook.paper import cache, replicates, surveys
 from eccbook.paper.amplitude_prior import projected_mass_density, with_lower_bound
 from eccbook.paper.replicates import replicate
 from eccbook.paper.surveys import FittedSurvey, fitted_survey
@@ -17,16 +17,20 @@ OPTIONS = {"samples": 4000, "seed": 1, "best_fit": True}
 STARS = eccbook.simulate(stars=2, seed=1).stars
 
 
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECCBOOK_CACHE", str(tmp_path))
+
+
 @pytest.fixture
-def fitted(tmp_path, monkeypatch):
-    """The names of the stars that get fitted, with the cache in a temporary folder."""
+def fitted(monkeypatch):
+    """The names of the stars that get fitted."""
     names = []
 
     def counting(data, *args, **options):
         names.append(data.name)
         return eccbook.fit(data, *args, **options)
 
-    monkeypatch.setenv("ECCBOOK_CACHE", str(tmp_path))
     monkeypatch.setattr(task, "fit", counting)
     return names
 
@@ -124,6 +128,29 @@ def test_replicates_measure_known_biases():
     assert found["free"].coverage().min() > 0.7
     assert found["stacked"].coverage()[3] < 0.2
     assert found["too narrow"].coverage()[3] < 0.2
+
+
+def test_replicates_are_reused_until_an_input_or_the_code_changes(monkeypatch):
+    pool, made, analyse = toy_pool(30, seed=0), [], replicates._analyse
+    monkeypatch.setattr(replicates, "_analyse", lambda *args: made.append(1) or analyse(*args))
+
+    def run(pool=pool, samples=300, model="beta", **changes):
+        likelihoods = {"model": Likelihood(toy_pool(30, seed=0).samples(samples), model)}
+        options = {"stars": 10, "count": 2, "seed": 0} | changes
+        return replicate(pool, likelihoods, **options)["model"]
+
+    np.testing.assert_equal(vars(run()), vars(run()))
+    assert len(made) == 1
+    fields = ("true_e", "best_e", "eccentricity")
+    changes = [{"pool": replace(pool, **{name: getattr(pool, name)[::-1]})} for name in fields]
+    changes += [{"samples": 100}, {"model": Beta(a="uniform:1,90")}]
+    changes += [{"stars": 11}, {"count": 3}, {"seed": 1}]
+    for total, change in enumerate(changes, 2):
+        run(**change)
+        assert len(made) == total, change
+    monkeypatch.setattr(replicates, "INFERRING_CODE", ("base.py",))
+    run()
+    assert len(made) == total + 1
 
 
 def test_the_bias_error_includes_the_pools_own_noise():

@@ -1,4 +1,4 @@
-"""Keep what the chapters need of many stars' fits, keyed by the inputs and the fitting code."""
+"""Keep the chapters' slow results, keyed by their inputs and the code that made them."""
 
 import hashlib
 import inspect
@@ -26,6 +26,30 @@ from eccbook.velocities.series import Velocities
 Arrays = dict[str, np.ndarray]
 
 
+def cache_folder(name: str) -> Path:
+    return Path(os.environ.get("ECCBOOK_CACHE") or user_cache_path("eccbook")) / "paper" / name
+
+
+def recall(path: Path) -> Arrays | None:
+    """What `keep` put there, or None if the file is missing or damaged."""
+    try:
+        with open(path, "rb") as file:
+            return dict(np.load(file))
+    except FileNotFoundError:
+        pass
+    except (zipfile.BadZipFile, EOFError, ValueError):
+        warnings.warn(f"{path} is damaged; it is made again", EccbookWarning, stacklevel=3)
+    return None
+
+
+def keep(path: Path, arrays: Arrays) -> Arrays:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, buffer.getvalue())
+    return arrays
+
+
 def cached_fits(
     name: str, stars: list[Velocities], options: dict[str, Any], **running: Any
 ) -> Arrays:
@@ -34,17 +58,12 @@ def cached_fits(
     `options` go to `fit`, and `running` to `fit_survey`. The cache is ECCBOOK_CACHE or the user's
     cache folder. It keeps one version of each name, and an interrupted run resumes.
     """
-    folder = Path(os.environ.get("ECCBOOK_CACHE") or user_cache_path("eccbook")) / "paper" / name
+    folder = cache_folder(name)
     origins = [origin_of(star, PAPER_PRIOR, options) for star in stars]
     key = hashlib.sha256(json.dumps([origins, inspect.getsource(_condense)]).encode())
     path = folder / f"{key.hexdigest()[:16]}.npz"
-    try:
-        with open(path, "rb") as file:
-            return dict(np.load(file))
-    except FileNotFoundError:
-        pass
-    except (zipfile.BadZipFile, EOFError, ValueError):
-        warnings.warn(f"{path} is damaged; fitting again", EccbookWarning, stacklevel=2)
+    if arrays := recall(path):
+        return arrays
 
     with warnings.catch_warnings():
         # Doubtful stars are recorded in `converged`, and the chapters count them.
@@ -52,9 +71,7 @@ def cached_fits(
         run = fit_survey(stars, folder / "stars", PAPER_PRIOR, overwrite=True, **options, **running)
     if run.failed:
         raise RuntimeError(f"simulated stars could not be fitted: {run.failed}")
-    arrays, buffer = _condense(run.fits()), io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    write_atomically(path, buffer.getvalue())
+    arrays = keep(path, _condense(run.fits()))
     shutil.rmtree(folder / "stars")
     for stale in set(folder.iterdir()) - {path}:
         stale.unlink()

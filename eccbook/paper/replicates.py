@@ -8,18 +8,23 @@ averages it away; `Replicates.bias_error` allows for that.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import joblib
 import numpy as np
 
 from eccbook.base import Floats, random_stream
+from eccbook.paper.cache import Arrays, cache_folder, keep, recall
 from eccbook.paper.surveys import FittedSurvey
 from eccbook.population.infer import infer
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.result import Population
+from eccbook.survey.origin import code_fingerprint
 
 SHARES = (0.1, 0.5, 0.9)
 STATISTICS = ("mean", *(f"{share:.0%} quantile" for share in SHARES))
 DRAWS = 320  # enough for an interval's ends; the replicates' own scatter is far larger
 EDGES = np.linspace(0, 1, 501)
+NAIVE = ("best fit", "stacked")
+INFERRING_CODE = ("base.py", "population/*.py", "paper/replicates.py")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,32 +67,48 @@ def replicate(
 
     Each likelihood holds the pool's stars, in order. The first two methods get their intervals
     from a bootstrap over stars. Equal seeds and sizes pick the same rows of any pool.
+    Results are cached beside the fits, keyed by the inputs and the code.
     """
+    marks = {name: _mark(likelihood) for name, likelihood in likelihoods.items()}
+    inputs = [pool.true_e, pool.best_e, pool.eccentricity, [*marks.items()], stars, count, seed]
+    key = joblib.hash([inputs, code_fingerprint(patterns=INFERRING_CODE)])
+    path = cache_folder("replicates") / f"{key}.npz"
+    found = recall(path) or keep(path, _analyse(pool, likelihoods, stars, count, seed))
+    methods = zip((*NAIVE, *likelihoods), found["estimate"], found["rank"], strict=True)
+    return {
+        name: Replicates(estimate, rank, found["ideal"], found["target"], stars / len(pool))
+        for name, estimate, rank in methods
+    }
+
+
+def _mark(likelihood: Likelihood) -> Floats:
+    """Each star's ln L at a few draws of the hyperprior: it changes with the samples or model."""
+    z = np.random.default_rng(0).standard_normal((4, likelihood.model.dimension))
+    return likelihood.terms(likelihood.model.parameters(z))
+
+
+def _analyse(
+    pool: FittedSurvey, likelihoods: Mapping[str, Likelihood], stars: int, count: int, seed: int
+) -> Arrays:
+    """The estimates and ranks have the shape (method, replicate, statistic)."""
     rng = random_stream(seed, f"replicates of {stars}")
     surveys = rng.integers(len(pool), size=(count, stars))
-    naive = {
-        "best fit": _histograms(pool.best_e[:, None]),
-        "stacked": _histograms(pool.eccentricity),
-    }
-    draws: dict[str, list[Floats]] = {name: [] for name in (*naive, *likelihoods)}
+    naive = [_histograms(pool.best_e[:, None]), _histograms(pool.eccentricity)]
+    draws: list[list[Floats]] = [[] for _ in (*naive, *likelihoods)]
     for rows in surveys:
         bootstrap = rng.multinomial(stars, np.full(stars, 1 / stars), DRAWS) / stars
-        for name, histograms in naive.items():
-            draws[name].append(_of_histograms(bootstrap @ histograms[rows]))
-        for name, likelihood in likelihoods.items():
+        for method, histograms in enumerate(naive):
+            draws[method].append(_of_histograms(bootstrap @ histograms[rows]))
+        for method, likelihood in enumerate(likelihoods.values(), len(naive)):
             own_seed = int(rng.integers(2**32))
             population = infer(likelihood.subset(rows), draws=DRAWS, seed=own_seed, checks=False)
-            draws[name].append(of_population(population))
-    target, ideal = of_values(pool.true_e), of_values(pool.true_e[surveys])
+            draws[method].append(of_population(population))
+    target = of_values(pool.true_e)
     return {
-        name: Replicates(
-            np.median(found, axis=1),
-            np.mean(found < target, axis=1),
-            ideal,
-            target,
-            stars / len(pool),
-        )
-        for name, found in draws.items()
+        "estimate": np.array([np.median(found, axis=1) for found in draws]),
+        "rank": np.array([np.mean(found < target, axis=1) for found in draws]),
+        "ideal": of_values(pool.true_e[surveys]),
+        "target": target,
     }
 
 

@@ -35,11 +35,12 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 
 @cache
-def code_fingerprint(package: Path = Path(__file__).parents[1]) -> str:
-    """A hash of the code that fits a star. Comments, docstrings and layout do not count."""
-    files = [file for pattern in FITTING_CODE for file in sorted(package.glob(pattern))]
-    ours = [file for file in files if not file.name.startswith("population")]
-    return _digest([_outline(ast.parse(file.read_bytes())) for file in ours])
+def code_fingerprint(
+    package: Path = Path(__file__).parents[1], patterns: tuple[str, ...] = FITTING_CODE
+) -> str:
+    """A hash of code, by default that which fits a star. Comments and layout do not count."""
+    files = [file for pattern in patterns for file in sorted(package.glob(pattern))]
+    return _digest([_outline(ast.parse(file.read_bytes())) for file in files])
 
 
 def _outline(node: Any) -> Any:
