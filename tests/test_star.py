@@ -13,7 +13,9 @@ from trial_stars import observe, trial
 import eccbook
 from eccbook import EccbookWarning, InputError, Prior, Velocities
 from eccbook.orbit import Parameters
+from eccbook.star.importance import Batch
 from eccbook.star.metropolis import SamplingSpace, metropolis
+from eccbook.star.model import Weighed
 from eccbook.star.prior import PAPER_PRIOR
 
 
@@ -31,6 +33,15 @@ def test_noise_gives_the_prior_and_no_detection():
     fit = eccbook.fit(star(amplitude=0), PAPER_PRIOR)
     assert fit.converged and fit.detected_planets == 0 and not fit.warnings
     assert stats.kstest(fit.draws.eccentricity[:, 0], "uniform").statistic < 0.1
+
+
+def test_one_huge_weight_does_not_thin_away_the_other_draws():
+    rng, count = np.random.default_rng(0), 50_000
+    log_weight = np.r_[20, rng.standard_normal(count - 1)]
+    draws = Weighed(np.zeros((4, count)), np.zeros((3, count)), log_weight, log_weight)
+    huge, *rest = np.exp(Batch(draws, count, planets=1).thinned(0.3, rng).draws.log_weight)
+    assert huge == pytest.approx(np.exp(20)) and 200 < len(rest) < 400
+    assert sum(rest) == pytest.approx(np.exp(log_weight[1:]).sum(), rel=0.25)  # 4 errors
 
 
 def test_the_seed_and_the_name_fix_the_draws():

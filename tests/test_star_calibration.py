@@ -71,13 +71,12 @@ def test_hard_stars_are_right_or_flagged(kind, count):
     assert not any(star["missed"] or star.get("unstable") for star in trusted)
 
 
-def test_thin_curved_ridges_are_followed_to_their_ends():
+@pytest.mark.parametrize("number", [34, 555], ids=["slow to learn", "one arm is easy"])
+def test_thin_curved_ridges_are_followed_to_their_ends(number):
     # Two velocities at periastron make two ridges. Without scouts, ln Z varies by 0.2 to 0.9.
-    data, prior, truth = trial("spike", 34)
-    first, *others = (quiet_fit(data, prior, seed=seed) for seed in range(3))
-    # About one run in twenty is flagged, and which one depends on the processor's rounding.
-    fits = [first, *(fit for fit in others if fit.converged)]
-    assert first.converged and len(fits) > 1
+    data, prior, truth = trial("spike", number)
+    fits = [quiet_fit(data, prior, seed=seed) for seed in range(3)]
+    assert all(fit.converged for fit in fits)
     assert np.ptp([fit.log_evidence[1] for fit in fits]) < 0.1
     assert all(largest_gap(fits[0].draws, fit.draws) < 0.1 for fit in fits[1:])
     assert all(truth.log_likelihood(data) < fit.log_likelihood.max() + 3 for fit in fits)

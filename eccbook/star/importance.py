@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
 from eccbook.base import Floats, InputError, Ints
 from eccbook.star.mixture import Mixture
@@ -20,6 +21,8 @@ from eccbook.star.search import no_planet, search
 
 CHUNK = 8192
 SCOUTS = 384
+# Thinning keeps about FEWEST_KEPT draws or more, however heavy the HEAVIEST are.
+FEWEST_KEPT, HEAVIEST = 300, 10
 # Draws allowed for one planet and 30 velocities before a star is flagged: some 15 seconds.
 ALLOWED_DRAWS = 16_000_000
 
@@ -55,8 +58,18 @@ class Batch:
     @cached_property
     def ess(self) -> float:
         """The least of Kish's size and each planet's for e, which feels a thinly drawn tail."""
-        e = expit(self.draws.points[2 : 3 * self.planets : 3].T)
-        return float(effective_size(e, self.weight).min(initial=self.kish)) if self.kish else 0.0
+        if not self.kish:
+            return 0.0
+        return float(effective_size(self.eccentricity, self.weight).min(initial=self.kish))
+
+    @property
+    def eccentricity(self) -> Floats:
+        return expit(self.draws.points[2 : 3 * self.planets : 3].T)
+
+    @property
+    def eccentric(self) -> bool:
+        """Whether some planet's median e is over 0.8."""
+        return bool(np.any(self.weight @ (self.eccentricity > 0.8) > self.weight.sum() / 2))
 
     @property
     def log_evidence(self) -> float:
@@ -68,10 +81,15 @@ class Batch:
 
     def thinned(self, fraction: float, rng: np.random.Generator) -> "Batch":
         """Russian roulette on the weights under `fraction` of a typical one. It adds no bias."""
-        if not self.kish:
+        if len(self.weight) <= FEWEST_KEPT:
             return self
-        log_least = math.log(fraction * self.tried / self.kish) + self.log_evidence
+        # One huge weight must not wipe out the rest, or the proposal forgets all it has learned.
         log_weight = self.draws.log_weight
+        log_rest = logsumexp(np.partition(log_weight, -HEAVIEST)[:-HEAVIEST])
+        log_least = min(
+            math.log(fraction * self.tried / self.kish) + self.log_evidence,
+            log_rest - math.log(FEWEST_KEPT),
+        )
         kept = self.draws[
             np.flatnonzero(log_weight + rng.exponential(size=len(log_weight)) > log_least)
         ]
@@ -123,29 +141,21 @@ def _converge(
     size, spent, best, rounds = CHUNK * max(planets, 0.5), 0, 0.0, 0
     summits = proposal.peaks.mean.T.repeat(4, axis=1)  # adapting may drop a true peak
     while True:
-        strays = None
-        batch = _draw(proposal, size, rng)
+        batch, strays = _draw(proposal, size, rng), None
         efficiency, rounds = batch.ess / batch.tried, rounds + 1
         settled = rounds > 2 * planets and batch.ess > 100 and efficiency < 1.25 * best
-        last = spent + batch.tried > allowed / 2
+        last, ended = spent + batch.tried > allowed / 2, False
         if settled or last or efficiency > 0.5:
-            while True:
-                aim = max(enough, min(goal, 20 * goal * batch.ess / batch.tried))
-                needed = batch.tried * (aim / max(batch.ess, 1) - 1)
-                if needed <= 0 or spent + batch.tried >= allowed:
-                    # A posterior that was slow to learn has an odd shape, so look for more of it.
-                    if planets and batch.ess and rounds > 2 + 2 * planets:
-                        chosen, repeats = batch.resample(SCOUTS, rng)
-                        starts = np.hstack([chosen.points.repeat(repeats, axis=1), summits])
-                        strays = unseen(proposal, starts, batch.log_evidence, batch.tried, rng)
-                    if last or strays is None:
-                        return proposal, replace(batch, growing=strays is not None)
-                    break
-                # Starting afresh with a better proposal is worth it when the end is far off.
-                if not last and needed > 2 * spent + 12 * goal:
-                    break
-                more = min(1.05 * needed + 500, 4 * batch.tried, allowed - spent - batch.tried)
-                batch = _draw(proposal, more, rng, batch)
+            # Starting afresh with a better proposal is worth it when the end is far off.
+            patience = math.inf if last else 2 * spent + 12 * goal
+            batch, ended = _extend(proposal, batch, goal, enough, allowed - spent, patience, rng)
+        # A posterior that was slow to learn, or lies at high e, has an odd shape. Look for more.
+        if ended and planets and batch.ess and (rounds > 2 + 2 * planets or batch.eccentric):
+            chosen, repeats = batch.resample(SCOUTS, rng)
+            starts = np.hstack([chosen.points.repeat(repeats, axis=1), summits])
+            strays = unseen(proposal, starts, batch.log_evidence, batch.tried, rng)
+        if ended and (last or strays is None):
+            return proposal, replace(batch, growing=strays is not None)
         spent += batch.tried
         if batch.ess:
             training = batch.thinned(max(0.3, batch.kish / 3000), rng).draws
@@ -156,6 +166,27 @@ def _converge(
         best = max(efficiency, 0.8 * best)
         if rounds > 1 + planets and batch.ess < 3000:
             size = min(1.5 * size, allowed / 16)
+
+
+def _extend(
+    proposal: Proposal,
+    batch: Batch,
+    goal: float,
+    enough: float,
+    allowed: float,
+    patience: float,
+    rng: np.random.Generator,
+) -> tuple[Batch, bool]:
+    """Draw until the goal or the allowance. Give up, with False, if more than `patience` remain."""
+    while True:
+        aim = max(enough, min(goal, 20 * goal * batch.ess / batch.tried))
+        needed = batch.tried * (aim / max(batch.ess, 1) - 1)
+        if needed <= 0 or batch.tried >= allowed:
+            return batch, True
+        if needed > patience:
+            return batch, False
+        more = min(1.05 * needed + 500, 4 * batch.tried, allowed - batch.tried)
+        batch = _draw(proposal, more, rng, batch)
 
 
 def _draw(
