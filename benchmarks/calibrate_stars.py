@@ -1,11 +1,12 @@
 """Prove the star sampler right: ranks, effective sample sizes, evidence and hard stars.
 
-    python benchmarks/calibrate_stars.py [--jobs J] [--figure FILE] [PART ...]
+    python benchmarks/calibrate_stars.py [--jobs J] [--figure FILE] [--first N] [PART ...]
 
 Exits with 1 if a check fails or a control passes. The tests run a quick part of each check.
 """
 
 import argparse
+import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterable
@@ -135,9 +136,9 @@ def report(label: str, found: dict[str, Floats]) -> bool:
     return bool(p.min() > LEVEL)
 
 
-def check_ranks(figure: str | None) -> bool:
-    stars = each(judge, ["prior"] * 1000, range(1000))
-    wrong = each(judge, ["prior"] * 200, range(200), [WRONG_PRIOR] * 200)
+def check_ranks(options: argparse.Namespace) -> bool:
+    stars = each(judge, ["prior"] * 1000, itertools.count(options.first))
+    wrong = each(judge, ["prior"] * 200, itertools.count(options.first), [WRONG_PRIOR] * 200)
     # Choosing stars by their data keeps ranks uniform; choosing by their truth alone would not.
     groups = {
         "all stars": pooled(s["ranks"] for s in stars),
@@ -148,8 +149,8 @@ def check_ranks(figure: str | None) -> bool:
     }
     print(f"  flagged {sum(s['flagged'] for s in stars)}, missed {sum(s['missed'] for s in stars)}")
     *passed, control = [report(label, found) for label, found in groups.items()]
-    if figure:
-        plot_ranks(groups, figure)
+    if options.figure:
+        plot_ranks(groups, options.figure)
     return all(passed) and not control
 
 
@@ -171,14 +172,14 @@ def plot_ranks(groups: dict[str, dict[str, Floats]], path: str) -> None:
     figure.savefig(path, dpi=110)
 
 
-def check_hard(_figure: str | None) -> bool:
+def check_hard(options: argparse.Namespace) -> bool:
     passed = []
     for kind, count in (HARD | LARGE).items():
-        stars = each(judge, [kind] * count, range(count))
+        stars = each(judge, [kind] * count, itertools.count(options.first))
         trusted = [s for s in stars if not s["flagged"]]
         wrong = [
             n
-            for n, s in enumerate(stars)
+            for n, s in enumerate(stars, options.first)
             if not s["flagged"] and (s["missed"] or s.get("unstable"))
         ]
         print(f"  {kind}: {count} stars, {count - len(trusted)} flagged, silently wrong: {wrong}")
@@ -186,7 +187,7 @@ def check_hard(_figure: str | None) -> bool:
     return all(passed)
 
 
-def check_ess(_figure: str | None) -> bool:
+def check_ess(_options: argparse.Namespace) -> bool:
     stars, _ = eccbook.simulate("st4", stars=8, seed=0)
     ratios = np.array(each(scatter_ratio, stars, [50] * len(stars)))
     print("  reported over implied, 50 seeds a star:", *(f"{ratio:.2f}" for ratio in ratios))
@@ -199,7 +200,7 @@ def weak_stars(count: int) -> list[eccbook.Velocities]:
     return [stars[n] for n in np.flatnonzero(truth.amplitude[:, 0] < 8)[:count]]
 
 
-def check_evidence(_figure: str | None) -> bool:
+def check_evidence(_options: argparse.Namespace) -> bool:
     stars, gaps = weak_stars(10), []
     exact = each(brute_force_evidence, stars, [3_000_000] * len(stars))
     for data, (value, error) in zip(stars, exact, strict=True):
@@ -217,9 +218,10 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--figure", help="where to save the rank histograms")
+    parser.add_argument("--first", type=int, default=0, help="the first trial star's number")
     options, failed = parser.parse_args(), []
     with parallel_config(n_jobs=options.jobs):
         for part in options.parts:
             print(part)
-            failed += [] if PARTS[part](options.figure) else [part]
+            failed += [] if PARTS[part](options) else [part]
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
