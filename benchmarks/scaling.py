@@ -45,7 +45,9 @@ def survey(samples: int, **simulation: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    measure("-c", START_UP)  # compiles, if need be
+    # Compile first, or the usual case would pay for it and flatter the growth.
+    survey(**USUAL)
+    measure("-c", START_UP)
     start_up = measure("-c", START_UP)[0]
     usual = survey(**USUAL)
     print(f"Usual: {USUAL}. Start-up takes {start_up:.1f} s.")
