@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -130,6 +131,19 @@ def test_ctrl_c_while_the_workers_start(start, rv, tmp_path):
     process.send_signal(signal.SIGINT)
     errors = process.communicate(timeout=60)[1]
     assert (process.returncode, errors.strip().partition(".")[0]) == (130, "Interrupted")
+
+
+def test_ctrl_c_just_after_a_task_is_submitted(monkeypatch):
+    def tasks():
+        yield from [60, 60]
+        raise KeyboardInterrupt
+
+    crashes = []
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    for _ in range(50):  # it is a race with the pool's thread
+        with pytest.raises(KeyboardInterrupt):
+            list(workers.run_locally(time.sleep, tasks(), jobs=2))
+    assert crashes == []
 
 
 def test_kill_9(start, rv, tmp_path, unbroken):

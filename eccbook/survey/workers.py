@@ -74,6 +74,9 @@ def _until_a_worker_dies(
                     yield running.pop(future), future.result()
         return [*lost, *running.values()]
     finally:
+        # loky's thread dies of a KeyError if told to kill before it has taken up every task.
+        while not all(future.running() or future.done() for future in running):
+            time.sleep(0.001)
         pool.shutdown(kill_workers=bool(running))
 
 
