@@ -8,8 +8,8 @@ import pytest
 import eccbook
 
 PACKAGE = Path(eccbook.__file__).parent
-ORDER = ["base", "limits", "atomic", "kernels", "tables", "velocities", "star", "survey"]
-ORDER += ["samples", "population", "figures", "data", "paper", "cli", "__main__"]
+ORDER = ["base", "density", "limits", "atomic", "kernels", "tables", "velocities", "star"]
+ORDER += ["survey", "samples", "population", "figures", "data", "paper", "cli", "__main__"]
 # The simulator uses the orbit model, which takes `Velocities`: they are one stage.
 RANK = {name: n for n, name in enumerate(ORDER)} | {"orbit": ORDER.index("velocities")}
 

@@ -56,6 +56,8 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
             f"{first.where}: the objects of system {first.system} need the same number of "
             "samples, row by row from one joint fit; otherwise give them no system"
         )
+    if first.weights is not None:
+        members = [item.take(first.weights > 1e-100 * first.weights.max()) for item in members]
     for quantity, part in model.modelled.items():
         members = [_inside(item, quantity, part.bounds) for item in members]
     notes = [note for item in members for note in item.notes]
@@ -66,11 +68,12 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         notes.append(f"joint samples were thinned to {limit} rows (--rows changes that)")
     size = len(members[0])
     priors = [item.log_prior(q, m.bounds) for item in members for q, m in model.modelled.items()]
-    weight: Any = np.exp(-sum(priors)) / size
+    share: Any = np.ones(size) if members[0].weights is None else members[0].weights
+    share = share / share.sum()
+    weight: Any = np.exp(-sum(priors)) * share
     sparse = slice(None, None, -(-size // FINE_CELLS))
     x, prior = members[0][model.quantity], first.prior[model.quantity]
     square: Any = weight**2
-    share: Any = np.full(size, 1 / size)
     points = [{axis: _values(item, axis, size) for axis in model.axes} for item in members]
     # A density given for two quantities together has no slope in one of them.
     own = isinstance(prior, InterimPrior) or len(model.modelled) == 1

@@ -8,20 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Bounds, Floats, InputError
-from eccbook.samples.priors import CHOICES, InterimPrior
+from eccbook.density import CHOICES, InterimPrior, is_density
 
 DEFAULT_QUANTITY = "eccentricity"
 PriorLike = InterimPrior | str | ArrayLike | None
+UNITS = {"eccentricity": "", "period": "d", "amplitude": "m/s", "jitter": "m/s", "omega": "rad"}
+UNITS |= {"phase": "rad", "minimum_mass": "jupiterMass", "semi_major_axis": "AU"}
+WEIGHT_COLUMNS = ("weight", "weights", "log_weight", "log_weights")
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Samples:
-    """One object's equally weighted posterior samples, in the order in which they were drawn.
+    """One object's posterior samples, in the order in which they were drawn.
 
     `values` is an array of eccentricities, or arrays by quantity. `prior` is the interim prior:
-    text such as "beta:0.867,3.03", an `InterimPrior`, the density at each sample, or those by
-    quantity. A single one belongs to the first quantity. Objects that share a `system` have
+    text such as "beta:0.867,3.03", a scipy.stats distribution, the density at each sample, or
+    those by quantity. A single one belongs to the first quantity. `weights`, or a further column
+    `weight` or `log_weight`, are for samples of unequal weight. Objects that share a `system` have
     row-aligned joint samples. `notes` say what a reader assumed; `warnings` what is doubtful.
+
+    Astropy quantities are converted to days, m/s, radians, Jupiter masses and au if they are an
+    orbit's. Any other keeps its unit, in `units`.
     """
 
     values: Mapping[str, Floats]
@@ -32,6 +39,8 @@ class Samples:
     source: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    weights: Floats | None
+    units: Mapping[str, str]
 
     def __init__(
         self,
@@ -44,16 +53,33 @@ class Samples:
         source: str = "",
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
+        weights: ArrayLike | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         store = vars(self)
         store.update(name=str(name), covariates=dict(covariates or {}), system=system)
         store.update(source=str(source), notes=tuple(notes), warnings=tuple(warnings))
-        columns = values if isinstance(values, Mapping) else {DEFAULT_QUANTITY: values}
-        store["values"] = {key: self._column(column, key) for key, column in columns.items()}
+        columns = as_columns(values) or {DEFAULT_QUANTITY: values}
+        for key in [key for key in columns if key in WEIGHT_COLUMNS and len(columns) > 1]:
+            if weights is not None:
+                raise InputError(f"{self.where}: weights are given twice; drop the column '{key}'")
+            weights = np.asarray(columns.pop(key), dtype=float)
+            weights = np.exp(weights - weights.max()) if key.startswith("log") else weights
+        store.update(values={}, units=dict(units or {}))
+        factors = dict.fromkeys(columns, 1.0)
+        for key, column in columns.items():
+            if (unit := getattr(column, "unit", None)) is not None:
+                store["units"][key] = UNITS.get(key, str(unit))
+                factors[key] = unit_factor(unit, self.units[key], f"{self.where}: {key}")
+                column = column.value * factors[key]
+            store["values"][key] = self._column(column, key)
         if len({len(column) for column in self.values.values()}) != 1 or not len(self):
             raise InputError(f"{self.where}: give the same number of samples of each quantity")
         priors = prior if isinstance(prior, Mapping) else {next(iter(columns)): prior}
-        store["prior"] = {key: self._prior(p, key) for key, p in priors.items() if p is not None}
+        store["prior"] = {
+            k: self._prior(p, k, factors.get(k, 1.0)) for k, p in priors.items() if p is not None
+        }
+        store["weights"] = None if weights is None else self._weights(weights)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -80,13 +106,18 @@ class Samples:
     def take(self, rows: Any) -> "Samples":
         """A copy with only some rows: a slice or an array of indices."""
         prior = {k: p if isinstance(p, InterimPrior) else p[rows] for k, p in self.prior.items()}
-        return self.replace(values={k: x[rows] for k, x in self.values.items()}, prior=prior)
+        weights = None if self.weights is None else self.weights[rows]
+        values = {k: x[rows] for k, x in self.values.items()}
+        return self.replace(values=values, prior=prior, weights=weights)
 
     def thin(self, count: int) -> "Samples":
-        """At most `count` rows, evenly spaced."""
+        """At most `count` rows, evenly spaced. Weighted rows are resampled to equal weights."""
         if count >= len(self):
             return self
-        return self.take(((np.arange(count) + 0.5) * len(self) / count).astype(int))
+        if self.weights is None:
+            return self.take(((np.arange(count) + 0.5) * len(self) / count).astype(int))
+        comb = (np.arange(count) + 0.5) * self.weights.sum() / count
+        return self.take(np.searchsorted(np.cumsum(self.weights), comb)).replace(weights=None)
 
     def log_prior(self, quantity: str = DEFAULT_QUANTITY, bounds: Bounds = (0.0, 1.0)) -> Floats:
         """ln p₀ at each sample."""
@@ -122,9 +153,30 @@ class Samples:
         array.flags.writeable = False
         return array
 
-    def _prior(self, prior: Any, quantity: str) -> InterimPrior | Floats:
-        if isinstance(prior, str | InterimPrior):
-            return InterimPrior.parse(prior)
+    def _weights(self, given: Any) -> Floats:
+        weights = self._column(given, "the weights")
+        if len(weights) != len(self):
+            raise InputError(f"{self.where}: {len(weights)} weights for {len(self)} samples")
+        if weights.min() < 0 or weights.max() == 0:
+            raise InputError(
+                f"{self.where}: the weights must be zero or more, and not all zero. Give the "
+                "weights, not their logarithms"
+            )
+        return weights
+
+    def _prior(self, prior: Any, quantity: str, factor: float) -> InterimPrior | Floats:
+        """`factor` is what the quantity's values were multiplied by, to change their unit."""
+        if is_density(prior):
+            named = prior if isinstance(prior, InterimPrior) else InterimPrior.parse(prior)
+            if factor != 1 and (named.support or (named.shape and named.kind != "power")):
+                unit = self.units[quantity]
+                doubt = f"{quantity} was converted to {unit}, and its prior {named} read in {unit}"
+                vars(self)["warnings"] += (doubt,)
+            return named
+        if hasattr(prior, "unit") and quantity in self.units:
+            what = f"{self.where}: the inverse of the interim density"
+            factor = unit_factor(prior.unit**-1, self.units[quantity], what)
+        prior = np.divide(getattr(prior, "value", prior), factor) if factor != 1 else prior
         density = self._column(prior, f"the interim density of {quantity}")
         if len(density) != len(self):
             raise InputError(f"{self.where}: {len(density)} prior values for {len(self)} samples")
@@ -134,6 +186,26 @@ class Samples:
                 "it must be positive. Give the density, not its logarithm"
             )
         return density
+
+
+def as_columns(table: Any) -> dict[str, Any]:
+    """The columns of a mapping, a pandas or astropy table or a record array; none of an array."""
+    if hasattr(table, "keys") and getattr(table, "ndim", 2) != 1:
+        return {str(name): table[name] for name in list(table.keys())}
+    names = table.dtype.names if isinstance(table, np.ndarray) else None
+    return {name: table[name] for name in names or ()}
+
+
+def unit_factor(unit: Any, wanted: Any, what: str) -> float:
+    """What to multiply by to go from one astropy unit to another."""
+    from astropy import units
+
+    try:
+        return float(units.Unit(unit).to(wanted))
+    except ValueError:
+        raise InputError(
+            f"{what} has the unit '{unit}', which cannot be converted to '{wanted}'"
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -207,6 +279,6 @@ def as_measurements(
                 item = item.replace(prior={**item.prior, quantities[0]: interim_prior})
             yield item
         else:
-            values = item if isinstance(item, Mapping) else {quantities[0]: item}
+            values = as_columns(item) or {quantities[0]: item}
             name = key if named else f"object {key}"
             yield Samples(values, {quantities[0]: interim_prior}, name=name)
