@@ -1,12 +1,11 @@
 """What nbval compares.
 
-Monte Carlo results differ between processors, and nbval has no numeric tolerance. So glued
-numbers and tables are not compared as text: each chapter asserts them, with a tolerance.
+Monte Carlo results differ between processors, and nbval has no numeric tolerance. So a chapter's
+`# Check` cells assert its results, with tolerances, and only the cells that are tagged
+nbval-check-output must print exactly what they printed before.
 """
-
-from eccbook.figures.notebook import GLUE_PREFIX
 
 
 def pytest_collectstart(collector):
     if hasattr(collector, "skip_compare"):
-        collector.skip_compare += (GLUE_PREFIX + "text/plain", "text/html")
+        collector.compare_outputs = False

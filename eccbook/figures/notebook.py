@@ -1,15 +1,61 @@
 """What the book's chapters use to show results. It needs IPython, but not Jupyter Book."""
 
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 import matplotlib.pyplot as plt
+from IPython import get_ipython
 from IPython.display import HTML, display
+from matplotlib_inline.backend_inline import set_matplotlib_formats
 
+from eccbook.base import EccbookWarning
 from eccbook.figures.style import STYLE
 
 # MyST-NB finds glued values under this prefix, and notebook viewers leave them unshown.
 GLUE_PREFIX = "application/papermill.record/"
+
+
+MOST_WARNINGS_UNFOLDED = 4
+_pending: list[str] = []
+
+
+def setup() -> None:
+    """Draw sharp figures in the book's style, and list eccbook's warnings under each cell."""
+    set_matplotlib_formats("retina")
+    plt.rcParams.update(STYLE)
+    warnings.simplefilter("always", EccbookWarning)
+    warnings.showwarning = _hold  # type: ignore[assignment]
+    events = get_ipython().events
+    if _show_held not in events.callbacks["post_run_cell"]:
+        events.register("post_run_cell", _show_held)
+
+
+def _hold(message: Any, category: type, *where: Any, usual: Any = warnings.showwarning) -> None:
+    if issubclass(category, EccbookWarning):
+        _pending.append(str(message))
+    else:
+        usual(message, category, *where)
+
+
+def _show_held(_: object) -> None:
+    if _pending:
+        display(HTML(warning_list(_pending)))
+        _pending.clear()
+
+
+def warning_list(texts: Iterable[str]) -> str:
+    """HTML with each warning once. A long list starts folded."""
+    counts = Counter(texts)
+    items = "".join(
+        f"<li>{escape(text)}{f' <em>({count} times)</em>' if count > 1 else ''}</li>"
+        for text, count in counts.items()
+    )
+    title = f"{len(counts)} warning{'s' * (len(counts) > 1)} from eccbook"
+    state = " open" if len(counts) <= MOST_WARNINGS_UNFOLDED else ""
+    return f'<details class="warnings"{state}><summary>{title}</summary><ul>{items}</ul></details>'
 
 
 def use_style() -> None:

@@ -15,14 +15,16 @@ STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": 11,
     "figure.constrained_layout.use": True,
-    "figure.dpi": 110,
-    "figure.figsize": (6.4, 3.6),
-    "font.size": 10,
-    "legend.fontsize": 9,
+    "figure.dpi": 105,
+    "figure.figsize": (6, 3.4),
+    "font.size": 11,
+    "legend.fontsize": 10,
     "legend.frameon": False,
     "savefig.dpi": 150,
+    "xtick.labelsize": 10,
+    "ytick.labelsize": 10,
 }
 
 
