@@ -4,7 +4,6 @@ PYTHON ?= python3
 JOBS ?= 2
 
 BIN := .venv/bin
-INSTALLED := .venv/installed
 PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 RENDER := $(BIN)/jupyter-book build --all --warningiserror --nitpick --keep-going --quiet
 
@@ -18,70 +17,76 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-# Without its outside data a chapter would run on stand-ins, so it keeps its committed outputs.
-has_data = $(BIN)/python -c "import sys; from eccbook.data.fetch import local_copy; \
-	sys.exit(not all(map(local_copy, sys.argv[1:])))"
-keep_without = $(has_data) $(2) || { sed -i.old '/^$(1).ipynb/d' _build/source/chapters; \
-	echo "Not recomputed: $(1). It needs outside data from 'eccbook fetch': $(2)"; }
-
-.PHONY: book test lint unit wheel chapters pages fits bench calibrate clean
+.PHONY: read book lab rerun test lint unit wheel chapters pages fits bench calibrate clean
 
 # Run a copy of every chapter and render the copies, so the committed notebooks stay as they are.
 book: fits
 	rm -rf _build/source _build/html _build/.doctrees
 	mkdir -p _build/source
 	cp -R _config.yml _toc.yml book _build/source
-	cd _build/source/book && ls *.ipynb > ../chapters
-	@$(call keep_without,one-real-star,butler2006 cls)
-	@$(call keep_without,imaged-companions,imaged-companions)
-	cd _build/source/book && xargs -n 1 -P $(JOBS) jupyter-execute --inplace < ../chapters
+	$(BIN)/python _build/source/book/run.py --jobs $(JOBS)
 	$(RENDER) _build/source --path-output .
 	@echo "The book is at $(CURDIR)/_build/html/index.html"
 
+# Render the committed outputs, and run nothing.
+read: .venv/with-book
+	rm -rf _build/html _build/.doctrees
+	$(RENDER) .
+	@echo "The book is at $(CURDIR)/_build/html/index.html"
+
+# Options for JupyterLab go in LAB, as in: make lab LAB="--no-browser --port 9000"
+lab: .venv/with-lab
+	$(BIN)/jupyter-lab --LabApp.app_settings_dir="$(CURDIR)/book/_lab" $(LAB) book/index.ipynb
+
+# Run every chapter in place, to commit its new outputs and numbers.
+rerun: fits
+	$(BIN)/python book/run.py --jobs $(JOBS)
+
 # The first three use one core each, and the last two use them all.
-test: $(INSTALLED)
+test: .venv/with-test
 	$(MAKE) --no-print-directory -j $(JOBS) lint wheel pages
 	$(MAKE) --no-print-directory -j 1 unit chapters
 
-lint: $(INSTALLED)
+lint: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-unit: $(INSTALLED)
+unit: .venv/with-test
 	$(PYTEST) tests --ignore tests/test_pages.py
 
 # Build the wheel, and run every command from it in a clean environment.
-wheel: $(INSTALLED)
+wheel: .venv/with-test
 	$(BIN)/python tests/installed.py
 
-chapters: fits
+chapters: .venv/with-test fits
 	$(PYTEST) --nbval --nbval-current-env book
 
 # Render the committed outputs, and read every page in Chromium.
-pages: $(INSTALLED)
+pages: .venv/with-test
 	rm -rf _build/pages
 	$(RENDER) . --path-output _build/pages
 	ECCBOOK_HTML=_build/pages/_build/html $(BIN)/pytest tests/test_pages.py
 
 # Fit the simulated stars that the chapters share. Finished fits are kept in ECCBOOK_CACHE.
-fits: $(INSTALLED)
+fits: .venv/with-book
 	$(BIN)/python -m eccbook.paper --jobs $(JOBS)
 
-bench: $(INSTALLED)
+bench: .venv/with-test
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/scaling.py
 
-calibrate: $(INSTALLED)
+calibrate: .venv/with-test
 	$(BIN)/python benchmarks/calibrate_stars.py
 	$(BIN)/python benchmarks/calibrate_population.py
 
 clean:
 	rm -rf _build .cache
 
-$(INSTALLED): pyproject.toml constraints.txt
+# Install one extra of pyproject.toml. Compiling every module would take most of the time.
+.venv/with-%: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' || \
 		{ echo "eccbook needs Python 3.11 to 3.13: try make PYTHON=python3.12"; exit 1; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test]"
-	touch $@
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
+	touch $@ $(if $(filter test,$*),.venv/with-book)

@@ -21,6 +21,8 @@ sphinx:
     default_role: literal
     html_css_files: [book.css]
     html_static_path: [book/_static]
+    # A centred equation would leave room for its label on both sides, which a phone lacks.
+    mathjax3_config: {chtml: {displayAlign: left, displayIndent: 1em}}
     myst_heading_anchors: 3
     toc_object_entries: false
     html_theme_options:

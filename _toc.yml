@@ -1,6 +1,10 @@
 format: jb-book
 root: book/index
 parts:
+  - caption: Start here
+    chapters:
+      - file: book/thirty-lines
+      - file: book/primer
   - caption: The problem
     chapters:
       - file: book/best-fits
@@ -15,6 +19,10 @@ parts:
       - file: book/each-planet
       - file: book/limits
       - file: book/does-it-hold
+  - caption: Your own data
+    chapters:
+      - file: book/your-own-samples
+      - file: book/your-own-velocities
   - caption: Beyond the paper
     chapters:
       - file: book/parallaxes
@@ -24,12 +32,10 @@ parts:
       - file: book/one-real-star
       - file: book/real-planets
       - file: book/imaged-companions
-  - caption: Your own data
-    chapters:
-      - file: book/your-own-velocities
-      - file: book/your-own-samples
   - caption: Reference
     chapters:
+      - file: book/glossary
+      - file: book/bibliography
       - file: book/reference/commands
       - file: book/reference/api
       - file: book/reference/conventions

@@ -7,6 +7,7 @@ viewer. Running it here also does what a viewer cannot:
   written in its place, in a span that keeps the expression for the next run.
 - A cell whose first line is one of `FOLDED` is folded away, and a `# Check` leaves the page.
 - `<!-- alt: text -->` in the caption under a figure becomes the figure's alternative text.
+- The title, equations and figures get the chapter's number, which is its place in _toc.yml.
 - The time that the run took is written under the chapter's opening.
 """
 
@@ -18,14 +19,23 @@ import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import click
 import nbformat
 from nbclient import NotebookClient
 from PIL import Image
+from traitlets.config import Config
 
 from eccbook.data.fetch import local_copy
 
+BOOK = Path(__file__).parent
+CONTENTS = re.findall(
+    r"(?:root|file): book/(\S+)", (BOOK.parent / "_toc.yml").read_text()
+)
+CHAPTERS = [name for name in CONTENTS if (BOOK / f"{name}.ipynb").exists()]
+# A whole number is the paper's. One with a dot is this chapter's.
+NUMBERED = re.compile(r"(\\tag\{|\b(?:[Ee]quation|[Ff]igure)\s)\d+(?=\.\d)")
 QUOTE = re.compile(r'\{\{ (.+?) \}\}|<span data-from="(.*?)">.*?</span>', re.DOTALL)
 # The first word of a cell's opening comment: its tag, and what its button offers.
 FOLDED = {
@@ -60,14 +70,32 @@ def fold(cells):
         cell.metadata = {key: value for key, value in metadata.items() if value}
 
 
+def number(prose, chapter):
+    prose = re.sub(r"\A# (\d+\. )?", f"# {chapter}. ", prose)
+    return NUMBERED.sub(rf"\g<1>{chapter}", prose)
+
+
+def field_of(match):
+    """What a match of `QUOTE` would have between the braces of an f-string."""
+    return " ".join((match[1] or html.unescape(match[2])).split())
+
+
+def as_code(field):
+    return f'f"""{{{field}}}"""'
+
+
 def quote(prose, evaluate):
     """The prose, with each quoted value as `evaluate` gives it now."""
 
     def filled(match):
-        field = " ".join((match[1] or html.unescape(match[2])).split())
-        value = html.escape(evaluate(f'f"""{{{field}}}"""'), quote=False)
+        field = field_of(match)
+        value = html.escape(evaluate(as_code(field)), quote=False)
         value = re.sub(r"(?<![\w-])-(?=\d)", "−", value).replace(" ± ", "&nbsp;±&nbsp;")
-        field = html.escape(field, quote=False).replace('"', "&quot;")
+        field = (
+            html.escape(field, quote=False)
+            .replace('"', "&quot;")
+            .replace("|", "&#124;")
+        )
         return f'<span data-from="{field}">{value}</span>'
 
     return QUOTE.sub(filled, prose)
@@ -85,30 +113,59 @@ def shrink(cell):
             data["image/png"] = base64.b64encode(small.getvalue()).decode()
 
 
+def code_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+
+
+def outside_data(code):
+    return sorted(set(re.findall(r'local_copy\("(.*?)"\)', code)))
+
+
+def missing_data(code):
+    return " ".join(name for name in outside_data(code) if not local_copy(name))
+
+
 def timing(seconds, code):
     rough = f"{max(10, round(seconds, -1)):.0f} seconds"
     if seconds > 90:
         rough = f"{seconds / 60:.0f} minutes"
-    text = f"As a notebook, this page runs in about {rough} of one core"
+    text = f"As a notebook, this page runs in about {rough}."
     if "eccbook.paper.surveys" in code:
-        text += ", once the simulated surveys are fitted. That takes some five minutes "
-        text += "on two cores, the first time that any chapter asks for them"
-    metadata = {"tags": [TIMING]}
-    return nbformat.v4.new_markdown_cell(f"*{text}.*", id=TIMING, metadata=metadata)
+        text += " The first chapter that needs the simulated surveys also spends up to five minutes"
+        text += " fitting them, and keeps the fits."
+    if names := " ".join(outside_data(code)):
+        text += f" Its data come from `eccbook fetch {names}`."
+    metadata = {"tags": [TIMING], "seconds": round(seconds)}
+    return nbformat.v4.new_markdown_cell(f"*{text}*", id=TIMING, metadata=metadata)
 
 
-def run(path):
+def last_time(path):
+    cells = nbformat.read(path, as_version=4).cells
+    return max(cell.metadata.get("seconds", 0) for cell in cells)
+
+
+def save_readme_figure(cells):
+    outputs = [out.get("data", {}) for cell in cells for out in cell.get("outputs", [])]
+    (image,) = [data["image/png"] for data in outputs if "image/png" in data]
+    (BOOK / "_static/result.png").write_bytes(base64.b64decode(image))
+
+
+def run(path, sockets):
     """Rewrite the notebook, unless it fails or lacks its data. Returns what to report."""
     notebook = nbformat.read(path, as_version=4)
     cells = [c for c in notebook.cells if TIMING not in c.metadata.get("tags", [])]
-    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
-    # Without its outside data a chapter would run on stand-ins, which its prose is not about.
-    wanted = sorted(set(re.findall(r'local_copy\("(.*?)"\)', code)))
-    if missing := " ".join(name for name in wanted if not local_copy(name)):
+    code, chapter = code_of(notebook), CHAPTERS.index(path.stem)
+    if missing := missing_data(code):
         return f"Not recomputed: {path.stem}. It needs 'eccbook fetch {missing}'."
 
     notebook.cells = cells
-    client = NotebookClient(notebook, record_timing=False, coalesce_streams=True)
+    # Sockets in a private folder: kernels that start together cannot race for a port.
+    config = Config(
+        {"KernelManager": {"transport": "ipc", "ip": f"{sockets}/{chapter}"}}
+    )
+    client = NotebookClient(
+        notebook, config=config, record_timing=False, coalesce_streams=True
+    )
 
     def evaluate(expression):
         request = client.kc.execute("", silent=True, user_expressions={"x": expression})
@@ -123,13 +180,23 @@ def run(path):
             if cell.cell_type == "code":
                 client.execute_cell(cell, index)
                 shrink(cell)
+                for output in (
+                    out for out in cell.outputs if out.get("name") == "stderr"
+                ):
+                    raise ValueError(
+                        f"cell {index} wrote to standard error: {output.text}"
+                    )
             else:
                 cell.source = quote(cell.source, evaluate)
+                cell.source = number(cell.source, chapter) if chapter else cell.source
         seconds = evaluate(CPU_SECONDS)
-    fold(cells)
+    if "glue(" not in code:  # a chapter that glues its numbers keeps its own metadata
+        fold(cells)
+    if not chapter:
+        save_readme_figure(cells)
     cells.insert(1, timing(seconds, code))
     nbformat.write(notebook, path)
-    return f"{path.stem}: {seconds:.0f} s"
+    return f"{path.stem}: {seconds:.0f} s of CPU"
 
 
 @click.command(help="Run these chapters, or else all of them, and rewrite them.")
@@ -137,10 +204,15 @@ def run(path):
 @click.option("--jobs", type=click.IntRange(1), default=1, help="Chapters at a time.")
 def main(paths, jobs):
     os.environ.pop("MPLBACKEND", None)  # it would keep the figures out of the notebooks
-    paths = paths or sorted(Path(__file__).parent.glob("*.ipynb"))
+    paths = paths or BOOK.glob("*.ipynb")
+    paths = sorted(
+        paths, key=last_time, reverse=True
+    )  # so that the jobs finish together
+    if unlisted := [path.name for path in paths if path.stem not in CHAPTERS]:
+        raise click.ClickException(f"add these to _toc.yml: {', '.join(unlisted)}")
     failed = []
-    with ThreadPoolExecutor(jobs) as threads:
-        for path, job in [(path, threads.submit(run, path)) for path in paths]:
+    with TemporaryDirectory() as sockets, ThreadPoolExecutor(jobs) as threads:
+        for path, job in [(path, threads.submit(run, path, sockets)) for path in paths]:
             if error := job.exception():
                 failed.append(path.name)
             click.echo(f"{path}: {error}" if error else job.result(), err=bool(error))

@@ -1,6 +1,9 @@
 """What nbval does not check: that each committed chapter was run, whole, and is complete."""
 
+import ast
 import re
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
@@ -11,11 +14,23 @@ import eccbook.population
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
-CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
+PLAIN = [path for path in NOTEBOOKS if "glue(" not in path.read_text("utf-8")]
+CHAPTERS = [path for path in PLAIN if path.stem != "index"]
+API = (ROOT / "book/reference/api.md").read_text("utf-8")
+FOLDED = {"hide-input", "remove-cell"}
+each = partial(pytest.mark.parametrize, "path", ids=lambda path: path.stem)
 
 
 def cells(path, kind):
     return [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == kind]
+
+
+def prose_of(path):
+    return "\n\n".join(cell.source for cell in cells(path, "markdown"))
+
+
+def is_shown(cell):
+    return not FOLDED & set(cell.metadata.get("tags", []))
 
 
 def test_every_page_is_in_the_contents():
@@ -24,7 +39,7 @@ def test_every_page_is_in_the_contents():
     assert {page.relative_to(ROOT).with_suffix("").as_posix() for page in pages} == set(listed)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@each(NOTEBOOKS)
 def test_the_chapter_was_run_from_top_to_bottom(path):
     code = cells(path, "code")
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
@@ -33,18 +48,69 @@ def test_the_chapter_was_run_from_top_to_bottom(path):
     assert any("assert " in cell.source for cell in code)
 
 
-@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_the_chapter_has_a_summary_and_solved_exercises(path):
-    prose = "\n".join(cell.source for cell in cells(path, "markdown"))
-    assert "## Summary" in prose
-    exercises = re.findall(r"^\*\*\d\.\*\*", prose.partition("## Exercises")[2], re.MULTILINE)
-    solutions = [
-        cell for cell in cells(path, "code") if "hide-cell" in cell.metadata.get("tags", [])
-    ]
-    assert 2 <= len(exercises) <= min(3, len(solutions))
+@each(CHAPTERS)
+def test_the_chapter_has_a_summary_and_answered_exercises(path):
+    text, _, exercises = prose_of(path).partition("## Exercises")
+    assert "## Summary" in text
+    questions = re.findall(r"^\*\*\d\.\*\*", exercises, re.MULTILINE)
+    answer = r"<details><summary>Answer</summary>\n\n.{80,}?\n\n</details>"
+    assert len(re.findall(answer, exercises, re.DOTALL)) == len(questions) >= 2
+
+
+@each(PLAIN)
+def test_the_prose_reads_in_any_notebook_viewer(path):
+    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$|<span.*?>", "", prose_of(path), flags=re.DOTALL)
+    roles, directives, unfilled = r"\{[\w:]+\}`", r"^(?:```|:::)\{|^\(\S+\)=", r"\{\{ "
+    assert re.findall("|".join([roles, directives, unfilled]), prose, re.MULTILINE) == []
+    assert "As a notebook, this page runs in" in cells(path, "markdown")[1].source
+
+
+@each(PLAIN)
+def test_the_reader_sees_only_what_a_reader_would_write(path):
+    private, public = set(), set(re.findall(r":: ([\w.]+)", API))
+    for cell in cells(path, "code"):
+        nodes = list(ast.walk(ast.parse(cell.source)))
+        private |= {
+            name.asname or name.name
+            for node in nodes
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("eccbook")
+            for name in node.names
+            if f"{node.module}.{name.name}" not in public
+        }
+        if is_shown(cell):
+            assert not [node for node in nodes if isinstance(node, ast.Assert)], cell.source
+            names = {getattr(node, "id", None) for node in nodes}
+            names |= {node.name for node in nodes if isinstance(node, ast.alias)}
+            assert not names & private, f"{names & private} are not on the API page"
+
+
+@each(CHAPTERS)
+def test_equations_and_figures_are_numbered_in_order(path):
+    prose = prose_of(path)
+    chapter = re.match(r"# (\d+)\. ", prose)[1]
+    labels = {"equation": r"\\tag\{(\d+\.\d+)", "figure": r"\*\*Figure (\d+\.\d+)\.\*\*"}
+    for kind, label in labels.items():
+        numbers = re.findall(label, prose)
+        assert numbers == [f"{chapter}.{n + 1}" for n in range(len(numbers))]
+        assert set(re.findall(rf"{kind}\s(\d+\.\d+)", prose, re.IGNORECASE)) <= set(numbers)
+    assert [tex for tex in re.findall(r"\$\$(.*?)\$\$", prose, re.S) if r"\tag{" not in tex] == []
+
+
+@each(CHAPTERS)
+def test_every_figure_has_a_caption(path):
+    for cell, following in pairwise(nbformat.read(path, as_version=4).cells):
+        if any("image/png" in output.get("data", {}) for output in cell.get("outputs", [])):
+            assert following.source.startswith("**Figure ") and "<!-- alt: " in following.source
+
+
+@each(PLAIN)
+def test_every_citation_is_in_the_bibliography(path):
+    listed = (ROOT / "book/bibliography.md").read_text("utf-8")
+    cited = re.findall(r"\]\((https://(?:arxiv|doi)\.org/.*?)\)", prose_of(path))
+    assert [address for address in cited if f"({address})" not in listed] == []
 
 
 @pytest.mark.parametrize("package", [eccbook, eccbook.population], ids=["eccbook", "population"])
 def test_the_api_page_has_every_exported_name(package):
-    documented = re.findall(r":: ([\w.]+)", (ROOT / "book/reference/api.md").read_text("utf-8"))
+    documented = re.findall(r":: ([\w.]+)", API)
     assert {f"{package.__name__}.{name}" for name in package.__all__} <= set(documented)

@@ -1,7 +1,6 @@
 """The paper's six figures, with one item of each argument for each column, and the replicates'."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eccbook.base import Floats
-from eccbook.figures.star import MOST_ORBITS_DRAWN
 from eccbook.figures.style import BEST_FIT, INFERRED, STACKED, TRUE
 from eccbook.orbit import Parameters
 from eccbook.paper.replicates import STATISTICS, Replicates
@@ -22,49 +20,49 @@ CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 FINE = np.linspace(0.002, 0.998, 499)
 NAMES = {"st4": "ST4", "gaussian": "Gaussian"}
 METHODS = {"best fit": BEST_FIT, "stacked": STACKED, "hierarchical": INFERRED}
-DRAWS_SHOWN = 40
+DRAWS_SHOWN, MOST_ORBITS_DRAWN = 40, 30
 
 
 def plot_examples(fits: Sequence[StarFit], truths: Sequence[Parameters]) -> Figure:
-    """Figure 1: the velocities, and a tenth of the samples of period and of eccentricity."""
-    figure, grid = plt.subplots(3, len(fits), figsize=(7.2, 7.2), squeeze=False)
-    for (top, middle, bottom), fit, truth in zip(grid.T, fits, truths, strict=True):
+    """Figure 1: the velocities, and a tenth of the samples of period and of eccentricity.
+
+    An added row folds the velocities on the best fit, whose period may be too short to draw.
+    """
+    figure, grid = plt.subplots(4, len(fits), figsize=(6, 8), squeeze=False)
+    for (series, folded, middle, bottom), fit, truth in zip(grid.T, fits, truths, strict=True):
         data, best, shown = fit.data, fit.best_fit, fit.draws[::10]
         assert best is not None, "fit with best_fit=True"
-        top.errorbar(data.time, data.velocity, data.error, fmt="o", color="k", ms=2.5, lw=0.7)
-        top.margins(y=0.2)
-        top.set(ylim=top.get_ylim(), xlabel="time (d)", ylabel="velocity (m/s)")
-        top.set_title(rf"{fit.name}: true $\kappa$ = {truth.amplitude[0]:.1f} m/s")
+        period = best.period[0]
+        periastron = best.t_ref - best.phase[0] * period / (2 * np.pi)
+        turns = ((data.time - periastron) / period + 0.5) % 1 - 0.5
+        for axes, x in ((series, data.time), (folded, turns)):
+            axes.errorbar(x, data.velocity, data.error, fmt="o", color="k", ms=2.5, lw=0.7)
+        series.set(xlabel="time (d)", title=rf"true $\kappa$ = {truth.amplitude[0]:.1f} m/s")
+        turns = np.linspace(-0.5, 0.5, 2001)
+        curve = best.velocity(periastron + period * turns) + best.offset
+        folded.plot(turns, curve, "--", color=BEST_FIT, lw=1.2)
+        folded.set(xlabel=f"phase, for $T$ = {period:.1f} d")
 
         periods = np.r_[shown.period[:, 0], truth.period, best.period]
-        middle.hist(shown.period, np.geomspace(periods.min(), periods.max(), 70), color=INFERRED)
-        middle.set(xlabel="period (d)", ylabel="samples")
+        bins = np.geomspace(periods.min(), periods.max(), 70)
+        middle.hist(shown.period, bins, color=INFERRED, alpha=0.5)
+        middle.set(xlabel="period (d)")
         middle.set_xscale("log" if periods.max() > 10 * periods.min() else "linear")
-        bottom.hist(shown.eccentricity, 50, color=INFERRED, label="posterior")
-        bottom.set(xlabel="eccentricity", ylabel="samples")
+        bottom.hist(shown.eccentricity, 50, color=INFERRED, alpha=0.5, label="posterior")
+        bottom.set(xlabel="eccentricity")
+        time = np.linspace(data.time.min(), data.time.max(), 10_000)
         for orbit, style in (
             (truth, {"color": TRUE, "ls": "-", "label": "true"}),
             (best, {"color": BEST_FIT, "ls": "--", "label": "best fit"}),
         ):
-            _draw_curve(top, orbit, data.time, style)
+            if data.span < MOST_ORBITS_DRAWN * orbit.period[0]:
+                series.plot(time, orbit.velocity(time) + orbit.offset, lw=1.2, **style)
             middle.axvline(orbit.period[0], **style)
             bottom.axvline(orbit.eccentricity[0], **style)
+    for axes, label in zip(grid[:, 0], 2 * ["velocity (m/s)"] + 2 * ["samples"], strict=True):
+        axes.set_ylabel(label)
     figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
-
-
-def _draw_curve(axes: Axes, orbit: Parameters, observed: Floats, style: dict[str, Any]) -> None:
-    """The curve, or its values at the observed times if its orbits would fill the panel."""
-    if np.ptp(observed) > MOST_ORBITS_DRAWN * orbit.period[0]:
-        velocity = orbit.velocity(observed) + orbit.offset
-        label = f"{style['label']}, $T$ = {orbit.period[0]:.2f} d"
-        axes.plot(observed, velocity, "x", color=style["color"], ms=4, label=label)
-        axes.legend(loc="lower left", handletextpad=0.1, borderaxespad=0)
-    else:
-        time = np.union1d(np.linspace(observed[0], observed[-1], 10_000), observed)
-        axes.plot(
-            time, orbit.velocity(time) + orbit.offset, style["ls"], color=style["color"], lw=1
-        )
 
 
 def plot_distributions(
@@ -72,7 +70,7 @@ def plot_distributions(
 ) -> Figure:
     """Figures 2 and 3: the true, best-fit and inferred distributions."""
     figure, grid = plt.subplots(
-        3, len(surveys), figsize=(7.2, 7), sharex=True, sharey="col", squeeze=False
+        3, len(surveys), figsize=(6, 6.6), sharex=True, sharey="col", squeeze=False
     )
     for (top, middle, bottom), survey, population in zip(grid.T, surveys, populations, strict=True):
         draw_histogram(top, survey.true_e, TRUE, "true values")
@@ -82,12 +80,13 @@ def plot_distributions(
             draw_truth(axes, survey)
         top.set(title=title(survey), xlabel="")
         middle.set(xlabel="")
+        top.set_ylim(0, 1.6 * survey.distribution.pdf(FINE).max())
     return figure
 
 
 def plot_inferred(surveys: Sequence[FittedSurvey], populations: Sequence[Population]) -> Figure:
     """Figures 4 and 5: the inferred distributions alone."""
-    figure, grid = plt.subplots(1, len(surveys), figsize=(7.2, 3.1), squeeze=False)
+    figure, grid = plt.subplots(1, len(surveys), figsize=(6, 2.9), squeeze=False)
     for axes, survey, population in zip(grid[0], surveys, populations, strict=True):
         draw_inferred(axes, population)
         draw_truth(axes, survey)
@@ -99,27 +98,25 @@ def plot_estimates(
     surveys: Sequence[FittedSurvey], estimates: Mapping[str, Sequence[Floats]]
 ) -> Figure:
     """Figure 6: a row for each named estimate of the planets' eccentricities, against the truth."""
-    size = (7.2, 3.3 * len(estimates))
+    size = (6, 3 * len(estimates))
     figure, grid = plt.subplots(len(estimates), len(surveys), figsize=size, squeeze=False)
     for row, (name, columns) in zip(grid, estimates.items(), strict=True):
         colour = BEST_FIT if name == "best fit" else INFERRED
         for axes, survey, values in zip(row, surveys, columns, strict=True):
-            axes.axline((0, 0), slope=1, color=TRUE, lw=0.8)
-            for stars, label, fill in (
-                (survey.detected, "detected", colour),
-                (~survey.detected, "not detected", "none"),
-            ):
-                x, y = survey.true_e[stars], values[stars]
-                axes.plot(x, y, "o", ms=3, mew=0.6, color=colour, mfc=fill, label=label)
-            axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title(survey))
-            axes.set(xlabel="true eccentricity", ylabel=name)
-        row[-1].legend(loc="lower right")
+            x, seen = survey.true_e, survey.detected
+            axes.plot(x[seen], values[seen], "o", ms=3, mew=0, color=colour, alpha=0.6)
+            axes.plot(x[~seen], values[~seen], "+", ms=4, mew=0.8, color="k", label="not detected")
+            axes.axline((0.3, 0.3), slope=1, color=TRUE, lw=1)
+            ends = (min(x.min(), values.min()) - 0.03, max(x.max(), values.max()) + 0.03)
+            axes.set(xlim=ends, ylim=ends, title=title(survey), xlabel="true eccentricity")
+        row[0].set_ylabel(name)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center")
     return figure
 
 
 def plot_replicates(results: Mapping[int, Mapping[str, Replicates]]) -> Figure:
     """Each method's bias and coverage against the number of stars."""
-    figure, grid = plt.subplots(len(STATISTICS), 2, figsize=(7.2, 7), sharex=True)
+    figure, grid = plt.subplots(len(STATISTICS), 2, figsize=(6, 6.6), sharex=True)
     sizes = list(results)
     for k, (bias, coverage) in enumerate(grid):
         for name, colour in METHODS.items():
@@ -148,8 +145,8 @@ def draw_histogram(axes: Axes, values: Floats, colour: str, name: str) -> None:
     """A density in the paper's 20 bins, with its mean."""
     heights, _ = np.histogram(values, EDGES, density=True)
     axes.stairs(heights, EDGES, color=colour, alpha=0.2, fill=True)
-    axes.stairs(heights, EDGES, color=colour, lw=1.3, label=f"{name}: {values.mean():.3f}")
-    axes.axvline(values.mean(), ymax=0.75, color=colour, lw=1)
+    axes.stairs(heights, EDGES, color=colour, lw=1.3)
+    _mark_mean(axes, values.mean(), f"{name}\nmean {values.mean():.3f}", colour)
 
 
 def draw_inferred(axes: Axes, population: Population) -> None:
@@ -159,13 +156,30 @@ def draw_inferred(axes: Axes, population: Population) -> None:
     density = population.density(np.repeat(CENTRES, 2) if stepped else FINE)
     axes.plot(x, density[:: len(density) // DRAWS_SHOWN].T, color=INFERRED, lw=0.6, alpha=0.15)
     mean, x = population.mean, CENTRES if stepped else FINE
-    label = f"inferred: {mean.draws.mean():.3f} ± {mean.sd:.3f}"
-    axes.plot(x, population.marginal(x), ".-" if stepped else "-", color=INFERRED, label=label)
-    axes.axvline(mean.draws.mean(), ymax=0.75, color=INFERRED, lw=1)
+    axes.plot(x, population.marginal(x), ".-" if stepped else "-", color=INFERRED)
+    label = f"inferred mean\n{mean.draws.mean():.3f} ± {mean.sd:.3f}"
+    _mark_mean(axes, mean.draws.mean(), label, INFERRED)
+
+
+def _mark_mean(axes: Axes, mean: float, label: str, colour: str) -> None:
+    axes.axvline(mean, ymax=0.75, color=colour, lw=1)
+    axes.text(1, 1, label, color=colour, ha="right", va="top", transform=axes.transAxes)
 
 
 def draw_truth(axes: Axes, survey: FittedSurvey) -> None:
-    """Finish a panel with the distribution that made the survey, the labels and the legend."""
-    axes.plot(FINE, survey.distribution.pdf(FINE), ":", color=TRUE, label="true distribution")
-    axes.set(xlim=(0, 1), xlabel="eccentricity", ylabel="density")
-    axes.legend(loc="upper right", fontsize=8, handlelength=1.2, borderaxespad=0)
+    """Finish a panel with the distribution that made the survey, dotted, and the labels."""
+    axes.plot(FINE, survey.distribution.pdf(FINE), ":", color=TRUE)
+    axes.set(xlim=(0, 1), xlabel="eccentricity")
+    axes.set_ylabel("density" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+
+
+def plot_histograms(
+    surveys: Sequence[FittedSurvey], values: Sequence[Floats], colour: str, name: str
+) -> Figure:
+    """A histogram of some estimates of each survey's eccentricities, beside the truth."""
+    figure, grid = plt.subplots(1, len(surveys), figsize=(6, 2.9), squeeze=False)
+    for axes, survey, column in zip(grid[0], surveys, values, strict=True):
+        draw_histogram(axes, column, colour, name)
+        draw_truth(axes, survey)
+        axes.set(title=title(survey), ylim=(0, 1.4 * survey.distribution.pdf(FINE).max()))
+    return figure
