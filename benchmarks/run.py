@@ -17,7 +17,6 @@ import tempfile
 import time
 import warnings
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -118,7 +117,7 @@ def stars(peers: Peers, count: int) -> dict:
     surveys = [eccbook.simulate(truth, seed=SURVEY_SEED) for truth in ("st4", "gaussian")]
     pool = [(data, truth[n]) for series, truth in surveys for n, data in enumerate(series)]
     eccbook.fit(pool[0][0], PAPER_PRIOR)  # compiled code is loaded once, as the peers' is
-    rows, prior = [], asdict(PAPER_PRIOR)
+    rows, prior = [], PAPER_PRIOR.as_dict()
     for n in np.random.default_rng(0).permutation(len(pool))[:count]:
         data, truth = pool[n]
         orbit = {name: values.item() for name, values in truth.arrays().items() if values.size}

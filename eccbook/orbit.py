@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Floats, InputError
-from eccbook.kernels import kepler
+from eccbook.kernels import kepler, noise
 from eccbook.velocities.series import Velocities
 
 ELEMENTS = ("period", "amplitude", "phase", "eccentricity", "omega")
+NOISE = ("correlated_amplitude", "correlated_time", "outlier_share")
 
 
 def true_anomaly(mean_anomaly: ArrayLike, eccentricity: ArrayLike) -> tuple[Floats, Floats]:
@@ -67,6 +68,20 @@ def semi_amplitude(
     return edge_on * np.asarray(sin_inclination)
 
 
+def minimum_mass(
+    *, amplitude: ArrayLike, period: ArrayLike, eccentricity: ArrayLike, star_mass: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Equation 14 inverted for sin i = 1: Jupiter masses, and the semi-major axis in au."""
+    from astropy.constants import GM_jup, GM_sun, au
+
+    star, motion = GM_sun.value * np.asarray(star_mass), 2 * np.pi / (86400 * np.asarray(period))
+    size = np.asarray(amplitude) * np.sqrt(1 - np.square(eccentricity)) / np.cbrt(motion * star)
+    ratio = size + size**3  # The mass ratio q has q = size (1 + q)^(2/3): solve by Newton's method.
+    for _ in range(8):
+        ratio -= (ratio - size * (1 + ratio) ** (2 / 3)) / (1 - 2 / 3 * size / np.cbrt(1 + ratio))
+    return ratio * star / GM_jup.value, np.cbrt(star * (1 + ratio) / motion**2) / au.value
+
+
 def periastron_time(
     conjunction: ArrayLike, *, period: ArrayLike, eccentricity: ArrayLike, omega: ArrayLike
 ) -> Floats:
@@ -81,7 +96,8 @@ class Parameters:
     """One star's parameters, or draws of them along leading axes; index it to pick draws.
 
     The last axis runs over planets for the five elements, over `Velocities.instruments` for
-    `offset` and `jitter`, and over the powers 1, 2 of (t − t_ref) for `trend`.
+    `offset` and `jitter`, and over the powers 1, 2 of (t − t_ref) for `trend`. For the correlated
+    noise and the outliers it has one entry, or none if the model lacks them.
     """
 
     period: Floats
@@ -93,11 +109,14 @@ class Parameters:
     jitter: Floats = field(default_factory=lambda: np.zeros(1))
     trend: Floats = field(default_factory=lambda: np.zeros(0))
     t_ref: float = 0.0
+    correlated_amplitude: Floats = field(default_factory=lambda: np.zeros(0))
+    correlated_time: Floats = field(default_factory=lambda: np.zeros(0))
+    outlier_share: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         for name, values in self.arrays().items():
             object.__setattr__(self, name, np.atleast_1d(np.asarray(values, dtype=float)))
-        for name in ("offset", "jitter", "trend"):
+        for name in self.arrays().keys() - set(ELEMENTS):
             values = getattr(self, name)
             shape = (*self.period.shape[:-1], values.shape[-1])
             object.__setattr__(self, name, np.broadcast_to(values, shape))
@@ -126,7 +145,22 @@ class Parameters:
         return data.velocity - self.velocity(data.time) - self.offset[..., data.instrument_index]
 
     def log_likelihood(self, data: Velocities) -> Floats:
-        """Equation 4: ln L = −½ Σ [r²/(σ² + S²) + ln 2π(σ² + S²)]."""
+        """Equation 4, ln L = −½ Σ [r²/(σ² + S²) + ln 2π(σ² + S²)], or its like for other noise."""
         variance = data.error**2 + self.jitter[..., data.instrument_index] ** 2
-        terms = self.residuals(data) ** 2 / variance + np.log(2 * np.pi * variance)
-        return -0.5 * terms.sum(axis=-1)
+        residuals = self.residuals(data)
+        if data.covariance is not None:
+            covariance = data.covariance + variance[..., None] * np.eye(len(data))
+            misfit = residuals * np.linalg.solve(covariance, residuals[..., None])[..., 0]
+            return -0.5 * (misfit.sum(axis=-1) + np.linalg.slogdet(2 * np.pi * covariance)[1])
+        if not (self.outlier_share.size or self.correlated_time.size):
+            return -0.5 * (residuals**2 / variance + np.log(2 * np.pi * variance)).sum(axis=-1)
+        size, timescale, share = (getattr(self, name).sum(axis=-1).ravel() for name in NOISE)
+        r, v = (x.reshape(-1, len(data)).T.copy() for x in (residuals, variance))
+        kept = noise.memory(data.time.copy(), timescale + 1e-300)
+        if share.any():
+            log_like = noise.track(r, v, kept, size**2, share, np.empty_like(r))[0]
+        else:  # `track` cuts off the Gaussian's far tails, where outliers take over
+            white = np.empty_like(r[None])
+            log_like = noise.whiten(r[None], v, np.ones_like(r), kept, size**2, white)
+            log_like -= 0.5 * np.square(white[0]).sum(axis=0)
+        return log_like.reshape(residuals.shape[:-1])[()]

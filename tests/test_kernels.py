@@ -1,19 +1,21 @@
 """Each compiled kernel of the star sampler against a plain NumPy or SciPy twin."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import logsumexp
-from trial_stars import from_prior, observe, trial
+from scipy.special import logit, logsumexp
+from trial_stars import from_prior, full_trial, observe, trial
 
-from eccbook import Prior
+from eccbook import Prior, Velocities
 from eccbook.kernels import folding, student
 from eccbook.orbit import Parameters, radial_velocity
 from eccbook.star.metropolis import SamplingSpace
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, logit
+from eccbook.star.model import Model
 
 seeds = st.integers(0, 2**32)
 
@@ -21,7 +23,8 @@ seeds = st.integers(0, 2**32)
 def point_of(model, truth, data):
     phase = truth.phase / (2 * np.pi) + data.t_ref / truth.period
     orbits = np.column_stack([np.log(truth.period), phase, logit(truth.eccentricity)])
-    return np.r_[orbits.ravel(), model.jitter_coordinate(truth.jitter)][:, None]
+    noise = model.noise.coordinates(model.noise.of(truth[None]))
+    return np.vstack([orbits.reshape(-1, 1), noise])
 
 
 @given(seeds, st.integers(1, 3), st.integers(0, 2), st.integers(1, 3))
@@ -57,6 +60,55 @@ def test_marginal_likelihood_is_the_integral_over_amplitude_omega_and_offset(amp
     log_like = stats.norm.logpdf(left - offsets, 0, np.hypot(data.error, 2.0)).sum(axis=-1)
     exact = logsumexp(log_like) - np.log(200 * 60)
     assert logsumexp(draws.log_weight) - np.log(200_000) == pytest.approx(exact, abs=0.02)
+
+
+def noise_case(seed, size, share, epochs):
+    rng = np.random.default_rng(seed)
+    time = np.sort(rng.uniform(0, 60, epochs))
+    error = rng.uniform(1, 2, epochs)
+    levels = {"correlated_amplitude": size, "correlated_time": 15, "outlier_share": share}
+    wild = stats.cauchy(0, 4 * np.sqrt(error**2 + 1 + size**2))
+    covariance = np.diag(error**2 + 1) + size**2 * np.exp(-np.abs(time[:, None] - time) / 15)
+    velocity = rng.multivariate_normal(0 * time, covariance)
+    velocity[seed % epochs] = wild.rvs(random_state=rng)[0]
+    return (
+        Velocities(time, velocity, error),
+        Parameters(*[[]] * 5, jitter=1, **levels),
+        covariance,
+        wild,
+    )
+
+
+@given(seeds, st.floats(0.1, 10))
+def test_without_outliers_the_filter_is_the_whole_gaussian(seed, size):
+    data, levels, covariance, _ = noise_case(seed, size, 0, 40)
+    exact = stats.multivariate_normal(cov=covariance).logpdf(data.velocity)
+    assert levels.log_likelihood(data) == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize(("size", "tolerance"), [(0, 1e-9), (4, 0.05)])
+def test_the_filter_against_a_sum_over_every_set_of_outliers(size, tolerance):
+    gaps = []
+    for seed in range(12):
+        (data, levels, covariance, wild), terms = noise_case(seed, size, 0.05, 7), []
+        for good in map(np.array, product([True, False], repeat=7)):
+            own, inverse = data.velocity[good], np.linalg.inv(covariance[np.ix_(good, good)])
+            gaussian = np.linalg.slogdet(inverse / (2 * np.pi))[1] - own @ inverse @ own
+            each = np.where(good, np.log(0.95), np.log(0.05) + wild.logpdf(data.velocity))
+            terms.append(gaussian / 2 + each.sum())
+        gaps.append(levels.log_likelihood(data) - logsumexp(terms))
+    assert np.median(np.abs(gaps)) < tolerance and np.abs(gaps).max() < 10 * tolerance
+
+
+@given(seeds, st.booleans(), st.booleans())
+def test_drawn_parameters_have_their_own_likelihood_in_any_noise(seed, outliers, red):
+    data, rng = full_trial(seed)[0], np.random.default_rng(seed)
+    model = Model(data, Prior(planets=2, trend=1, outliers=outliers, correlated_noise=red))
+    points = rng.normal(size=(6 + model.noise.size, 70))
+    points[[0, 3]] += [[3], [5]]
+    draws = model.weigh(points, rng)
+    twin = model.parameters(draws).log_likelihood(data)
+    np.testing.assert_allclose(draws.log_likelihood, twin, rtol=1e-6, atol=1e-4)
 
 
 def random_mixture(rng, size):

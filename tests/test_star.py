@@ -38,7 +38,9 @@ def test_noise_gives_the_prior_and_no_detection():
 def test_one_huge_weight_does_not_thin_away_the_other_draws():
     rng, count = np.random.default_rng(0), 50_000
     log_weight = np.r_[20, rng.standard_normal(count - 1)]
-    draws = Weighed(np.zeros((4, count)), np.zeros((3, count)), log_weight, log_weight)
+    draws = Weighed(
+        np.zeros((4, count)), np.zeros((3, count)), np.zeros((1, count)), log_weight, log_weight
+    )
     huge, *rest = np.exp(Batch(draws, count, planets=1).thinned(0.3, rng).draws.log_weight)
     assert huge == pytest.approx(np.exp(20)) and 200 < len(rest) < 400
     assert sum(rest) == pytest.approx(np.exp(log_weight[1:]).sum(), rel=0.25)  # 4 errors
@@ -112,7 +114,7 @@ def test_narrow_period_ranges_rescale_the_evidence_and_keep_the_posterior():
         (star([30.0, 60.1], [25, 100], 0, points=60), {}, "two circular planets"),
         (star(), {"amplitude": (1, 36)}, "amplitude piles up"),
         (star(amplitude=0, jitter=30), {"jitter": (1, 20), "amplitude": (1, 5)}, "jitter piles up"),
-        (star(5000.0, 900), {"period": (2, 1e5)}, "beyond the .* baseline"),
+        (star(5000.0, 900), {"period": (2, 1e5)}, "beyond the baseline"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::eccbook.base.EccbookWarning")

@@ -46,6 +46,10 @@ def assert_same(first, second):
     if dataclasses.is_dataclass(first):
         for field in dataclasses.fields(first):
             assert_same(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, dict):
+        assert first.keys() == second.keys()
+        for key in first:
+            assert_same(first[key], second[key])
     else:
         np.testing.assert_array_equal(first, second, strict=True)
 

@@ -1,6 +1,5 @@
 """`eccbook fit`: from files of velocities to each star's posterior."""
 
-import math
 import sys
 from collections import Counter
 from pathlib import Path
@@ -8,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from eccbook.base import InputError
 from eccbook.cli.reading import reading_options
 from eccbook.limits import MAX_SAMPLES
 
 if TYPE_CHECKING:
+    from eccbook.star.prior import Prior
     from eccbook.survey.run import Survey
     from eccbook.survey.summary import Row
 
@@ -36,6 +37,37 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--amplitude-range", help="In m/s; 0.1 to 100,000 unless given.", **RANGE)
 @click.option("--jitter-range", help="In m/s; 0.1 to 1000 unless given.", **RANGE)
 @click.option("--planets", type=POSITIVE, help="Planets for each star; 1 unless given.")
+@click.option("--max-planets", type=POSITIVE, help="Fit every number of planets from 0 to this.")
+@click.option("--outliers", is_flag=True, help="Let any velocity be an outlier.")
+@click.option("--correlated-noise", is_flag=True, help="Let neighbouring nights move together.")
+@click.option(
+    "--split-at",
+    multiple=True,
+    metavar="[INSTRUMENT=]JD",
+    help="Start a new offset and jitter at an upgrade. May be repeated.",
+)
+@click.option(
+    "--prior",
+    "priors",
+    multiple=True,
+    metavar="NAME=DENSITY",
+    help="A parameter's prior, as in eccentricity=beta:0.867,3.03. May be repeated.",
+)
+@click.option(
+    "--transit",
+    multiple=True,
+    type=float,
+    nargs=4,
+    metavar="PERIOD ERROR CONJUNCTION ERROR",
+    help="One star's transiting planet, in days. May be repeated.",
+)
+@click.option(
+    "--transits",
+    metavar="FILE",
+    help="A table of star, period, period_error, conjunction and conjunction_error.",
+)
+@click.option("--stellar-mass", type=float, nargs=2, metavar="MASS ERROR", help="In solar masses.")
+@click.option("--stellar-masses", metavar="FILE", help="A table of star, mass and mass_error.")
 @click.option("--trend", is_flag=True, help="Add a linear trend.")
 @click.option("--quadratic-trend", is_flag=True, help="Add a trend with curvature.")
 @click.option(
@@ -64,32 +96,55 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
     Each PATH is a file of velocities or a folder of them. Writes DIR/STAR.nc and DIR/summary.csv.
     If it is interrupted, the same command finishes what is missing.
     """
-    from eccbook.star.prior import Prior
     from eccbook.survey.run import fit_survey
 
-    periods = options.pop("period_range")
-    linear, quadratic = options.pop("trend"), options.pop("quadratic_trend")
-    bounds = {name: options.pop(f"{name}_range") for name in ("amplitude", "jitter")}
-    bounds |= {"period": periods[0]} if len(periods) == 1 else {"planet_periods": periods}
-    prior = Prior(
-        planets=options.pop("planets") or max(1, len(periods)),
-        trend=2 if quadratic else int(linear),
-        **{name: given for name, given in bounds.items() if given},
-    )
-    survey = fit_survey(paths, out, prior, progress=not quiet, **options)
-    click.echo(_report(survey, prior.planets))
+    prior, splits = _prior(options), dict[str | None, list[float]]()
+    for name, _, date in (split.rpartition("=") for split in options.pop("split_at")):
+        splits.setdefault(name or None, []).append(click.FLOAT.convert(date, None, None))
+    survey = fit_survey(paths, out, prior, split_at=splits, progress=not quiet, **options)
+    click.echo(_report(survey))
     if plots:
         from eccbook.figures.survey import save_plots
 
-        save_plots(survey, prior.planets, jobs=options["jobs"], progress=not quiet)
+        save_plots(survey, jobs=options["jobs"], progress=not quiet)
     ending = f"Plots are in {out / 'plots'}" if plots else "Repeat with --plots for figures"
     click.echo(f"Results are in {out}, with summary.csv. {ending}.")
     if survey.failed:
         sys.exit(1)
 
 
-def _report(survey: "Survey", planets: int) -> str:
+def _prior(options: dict[str, Any]) -> "Prior":
+    """Take the model's options out of all those given."""
+    from eccbook.star.prior import DOMAINS, Prior
+
+    periods = options.pop("period_range")
+    linear, quadratic = options.pop("trend"), options.pop("quadratic_trend")
+    given = {name: options.pop(f"{name}_range") for name in ("amplitude", "jitter")}
+    given |= {"period": periods[0]} if len(periods) == 1 else {"planet_periods": periods}
+    for name, _, density in (text.partition("=") for text in options.pop("priors")):
+        name = name.strip().replace("-", "_")
+        if name not in DOMAINS or not density:
+            raise InputError(
+                f"write --prior NAME=DENSITY, where NAME is one of {', '.join(DOMAINS)}"
+            )
+        if given.get(name) or (name == "period" and periods):
+            raise InputError(f"the prior on {name} is given twice; keep one")
+        given[name] = density
+    transits, most = options.pop("transit"), options.pop("max_planets")
+    given |= {name: options.pop(name) for name in ("outliers", "correlated_noise", "stellar_mass")}
+    listed = len(periods) + len(transits) if len(periods) > 1 and not most else 1
+    return Prior(
+        planets=options.pop("planets") or listed,
+        max_planets=most,
+        trend=2 if quadratic else int(linear),
+        transits=transits,
+        **{name: value for name, value in given.items() if value},
+    )
+
+
+def _report(survey: "Survey") -> str:
     """The first rows of the summary, and a count of each outcome."""
+    planets = max(len(row.evidence) for row in survey.rows) // 2
     evidence = [f"ln Z{n + 1}" for n in range(planets)]
     header = ["star", "planet", "period (d)", "amplitude (m/s)", "e", "ESS", *evidence]
     shown = survey.rows[:MOST_ROWS_SHOWN]
@@ -116,29 +171,20 @@ def _report(survey: "Survey", planets: int) -> str:
 
 
 def _cells(row: "Row", planets: int) -> list[str]:
+    from eccbook.star.result import estimate
+
     name = "".join(letter if letter.isprintable() else "?" for letter in row.star)
     if row.planet is None:
         return [name, *[""] * (6 + planets), row.status]
     orbit = [
         str(row.planet),
-        _estimate(row.period, row.period_low, row.period_high),
-        _estimate(row.amplitude, row.amplitude_low, row.amplitude_high),
-        _estimate(row.eccentricity, row.eccentricity_low, row.eccentricity_high),
+        estimate(row.period, row.period_low, row.period_high),
+        estimate(row.amplitude, row.amplitude_low, row.amplitude_high),
+        estimate(row.eccentricity, row.eccentricity_low, row.eccentricity_high),
         f"{row.ess:.0f}",
     ]
     if row.planet > 1:
         return ["", *orbit, *[""] * (2 + planets)]
     evidence = [f"{value:.1f}" for value in row.evidence[::2]]
+    evidence += [""] * (planets - len(evidence))
     return [name, *orbit, *evidence, str(row.detected_planets), row.status]
-
-
-def _estimate(median: float, low: float, high: float) -> str:
-    """To two figures of the error, which is written once if both sides are alike."""
-    below, above = median - low, high - median
-    smaller = min(below, above)
-    if not smaller > 0:
-        return f"{median:.6g}"
-    places = max(0, 1 - math.floor(math.log10(smaller)))
-    if max(below, above) < 1.3 * smaller:
-        return f"{median:.{places}f} ± {(high - low) / 2:.{places}f}"
-    return f"{median:.{places}f} +{above:.{places}f} -{below:.{places}f}"

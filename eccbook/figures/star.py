@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eccbook.base import Floats, InputError
-from eccbook.figures.style import INFERRED, PALETTE, STYLE, TRUE, plain_text
+from eccbook.figures.style import BEST_FIT, INFERRED, PALETTE, STYLE, TRUE, plain_text
 from eccbook.orbit import Parameters
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
@@ -35,9 +35,10 @@ def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
     """The velocities and residuals in time, then each planet folded on its period.
 
     The solid curve is the fit's typical draw, whose offsets are removed and whose jitter is in
-    the error bars. Faint curves are other draws, each folded on its own period.
+    the error bars. Faint curves are other draws, each folded on its own period. Rings mark
+    probable outliers.
     """
-    data, best, planets = fit.data, fit.draws[fit.typical_row], fit.prior.planets
+    data, best, planets = fit.data, fit.draws[fit.typical_row], fit.planets
     if not len(data):
         raise InputError(f"{fit.name} has no velocities to plot")
     others = fit.draws[np.linspace(0, len(fit.log_likelihood) - 1, draws).astype(int)]
@@ -49,26 +50,28 @@ def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
         below.sharex(series)
         zero = 1000 * np.floor(data.time[0] / 1000)
         _curves_in_time(series, data, best, others, zero)
-        _points(series, data, best, data.time - zero, residuals + best.velocity(data.time))
+        _points(series, fit, best, data.time - zero, residuals + best.velocity(data.time))
         _limit(series, best.velocity(data.time), residuals + best.velocity(data.time))
         series.set(ylabel="velocity (m/s)", title=_title(fit))
         series.tick_params(labelbottom=False)
         below.axhline(0, color=INFERRED, lw=1)
-        _points(below, data, best, data.time - zero, residuals)
+        _points(below, fit, best, data.time - zero, residuals)
         below.set(xlabel=f"time − {zero:.0f} (d)" if zero else "time (d)", ylabel="residual (m/s)")
         for planet, axes in enumerate(folded):
-            _fold(axes, data, best, others, planet)
-        if len(data.instruments) > 1:
-            names = [plain_text(name) for name in data.instruments]
-            figure.legend(series.containers, names, loc="outside lower center", ncols=5)
+            _fold(axes, fit, best, others, planet)
+        names = [plain_text(name) for name in data.instruments]
+        keys = dict(zip(series.containers, names, strict=True)) if len(names) > 1 else {}
+        keys |= dict(zip(*series.get_legend_handles_labels(), strict=True))
+        if keys:
+            figure.legend(keys, keys.values(), loc="outside lower center", ncols=5)
     return figure
 
 
 def _title(fit: StarFit) -> str:
     remarks = [] if fit.converged else ["not converged"]
-    if fit.detected_planets < fit.prior.planets:
-        remarks.append(f"{fit.detected_planets} of {fit.prior.planets} planets detected")
-    if fit.prior.planets == 1 and not fit.detected_planets:
+    if fit.detected_planets < fit.planets:
+        remarks.append(f"{fit.detected_planets} of {fit.planets} planets detected")
+    if fit.planets == 1 and not fit.detected_planets:
         remarks[-1] = "no planet detected"
     return plain_text(fit.name) + (f" ({', '.join(remarks)})" if remarks else "")
 
@@ -109,7 +112,7 @@ def _resolved_times(best: Parameters, data: Velocities, planets: np.ndarray) -> 
     return time[(first <= time) & (time <= last)]
 
 
-def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, planet: int) -> None:
+def _fold(axes: Axes, fit: StarFit, best: Parameters, others: Parameters, planet: int) -> None:
     def curve(orbit: Parameters, shift: Floats | float = 0.0) -> tuple[Floats, Floats]:
         e, omega = orbit.eccentricity[..., planet, None], orbit.omega[..., planet, None]
         turns, f = _one_orbit(e)
@@ -117,6 +120,7 @@ def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, pl
         turns = np.concatenate([turns - 1, turns, turns + 1], axis=-1) + shift
         return turns.T, np.tile(velocity, 3).T
 
+    data = fit.data
     # A draw at another alias says nothing about data folded on this period.
     others = others[data.span * np.abs(1 / others.period - 1 / best.period)[:, planet] < 1]
     # All curves share their phase at t_ref, as a near-circular orbit has no periastron to share.
@@ -126,7 +130,7 @@ def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, pl
     period, e = best.period[planet], best.eccentricity[planet]
     turns = (data.time - best.t_ref) / period + best.phase[planet] / (2 * np.pi)
     alone = best.residuals(data) + best.planet_velocities(data.time)[planet]
-    _points(axes, data, best, turns - np.rint(turns), alone)
+    _points(axes, fit, best, turns - np.rint(turns), alone)
     _limit(axes, curve(best)[1], alone)
     label = f"planet {planet + 1}, typical draw: " if len(best.period) > 1 else "typical draw: "
     axes.set(xlim=(-0.5, 0.5), xlabel="orbits since periastron", ylabel="velocity (m/s)")
@@ -135,8 +139,11 @@ def _fold(axes: Axes, data: Velocities, best: Parameters, others: Parameters, pl
     )
 
 
-def _points(axes: Axes, data: Velocities, best: Parameters, x: Floats, y: Floats) -> None:
-    error = np.hypot(data.error, best.jitter[data.instrument_index])
+def _points(axes: Axes, fit: StarFit, best: Parameters, x: Floats, y: Floats) -> None:
+    data, red = fit.data, best.correlated_amplitude.sum()
+    error = np.sqrt(data.error**2 + best.jitter[data.instrument_index] ** 2 + red**2)
+    if fit.outlier_probability is not None and (wild := fit.outlier_probability > 0.5).any():
+        axes.scatter(x[wild], y[wild], 90, "none", edgecolors=BEST_FIT, lw=1.2, label="outlier")
     colours = (TRUE, *PALETTE[1:-1])
     for n in range(len(data.instruments)):
         own = data.instrument_index == n
@@ -162,8 +169,8 @@ def plot_corner(
         warnings.simplefilter("ignore", FutureWarning)  # corner imports ArviZ if it is installed
         import corner
 
-    if planet not in range(1, fit.prior.planets + 1):
-        raise InputError(f"{fit.name} has planets 1 to {fit.prior.planets}, not {planet}")
+    if planet not in range(1, fit.planets + 1):
+        raise InputError(f"{fit.name} has planets 1 to {fit.planets}, not {planet}")
     if unknown := [name for name in quantities if name not in LABELS]:
         raise InputError(f"cannot plot {unknown[0]!r}; choose from {', '.join(LABELS)}")
     columns = [column for name in quantities for column in _columns(fit, name, planet - 1)]
@@ -187,7 +194,7 @@ def plot_corner(
         )
         edge = 1.0 / side
         figure.subplots_adjust(left=edge, bottom=edge, right=0.98, top=0.95)
-        figure.suptitle(_title(fit) + (f", planet {planet}" if fit.prior.planets > 1 else ""))
+        figure.suptitle(_title(fit) + (f", planet {planet}" if fit.planets > 1 else ""))
     return figure
 
 

@@ -18,9 +18,10 @@ from eccbook.survey.store import load_fit
 from eccbook.survey.workers import run_locally, worker_count
 
 
-def save_plots(survey: Survey, planets: int, *, jobs: int | None, progress: bool) -> None:
+def save_plots(survey: Survey, *, jobs: int | None, progress: bool) -> None:
     """Draw the plots that are missing."""
-    wanted = {path: plot_files(path, planets) for path in map(survey.path, survey.names)}
+    planets = {survey.path(row.star): row.planet for row in survey.rows if row.planet}  # the last
+    wanted = {path: plot_files(path, count) for path, count in planets.items()}
     missing = [path for path, files in wanted.items() if not all(map(Path.exists, files))]
     if not missing:
         return
@@ -42,7 +43,7 @@ def _draw(path: Path) -> list[bytes] | str:
     plt.switch_backend("agg")
     try:
         fit = load_fit(path)
-        corners = [plot_corner(fit, planet=n + 1) for n in range(fit.prior.planets)]
+        corners = [plot_corner(fit, planet=n + 1) for n in range(fit.planets)]
         images = []
         for figure in (plot_orbit(fit), *corners):
             figure.savefig(image := io.BytesIO(), format="png", dpi=STYLE["savefig.dpi"])

@@ -4,17 +4,24 @@ A state is (ln T, κ cos(φ + ϖ), κ sin(φ + ϖ), e cos ϖ, e sin ϖ), then th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from eccbook.base import Floats
+from eccbook.base import Floats, Ints
 from eccbook.kernels.kepler import COMPILE, solve
-from eccbook.kernels.linear import Design
+
+
+class Series(NamedTuple):
+    time: Floats
+    velocity: Floats
+    variance: Floats
+    instrument: Ints
 
 
 @njit(cache=True, **COMPILE)
-def log_posterior(state: Floats, design: Design, bounds: Floats) -> float:
+def log_posterior(state: Floats, series: Series, bounds: Floats) -> float:
     """Up to a constant. `bounds` has the rows ln T, κ and ln S."""
     instruments = (len(state) - 5) // 2
     amplitude, e = math.hypot(state[1], state[2]), math.hypot(state[3], state[4])
@@ -25,31 +32,31 @@ def log_posterior(state: Floats, design: Design, bounds: Floats) -> float:
         return -math.inf
 
     omega = math.atan2(state[4], state[3])
-    work = np.empty((5, len(design.time)))
+    work = np.empty((5, len(series.time)))
     frequency, phase = math.exp(-state[0]), (math.atan2(state[2], state[1]) - omega) / (2 * math.pi)
-    for j, time in enumerate(design.time):
+    for j, time in enumerate(series.time):
         work[0, j], work[1, j], work[2, j] = frequency * time + phase, e, math.sqrt(1 - e * e)
     solve(work[0], work[1], work[2], work[3], work[4])
     extra = np.exp(2 * state[5 + instruments :])
     total = 0.0
-    for j, i in enumerate(design.instrument):
+    for j, i in enumerate(series.instrument):
         model = amplitude / e * ((work[3, j] + e) * state[3] - work[4, j] * state[4])
-        variance = design.variance[j] + extra[i]
-        total += (design.velocity[j] - model - state[5 + i]) ** 2 / variance + math.log(variance)
+        variance = series.variance[j] + extra[i]
+        total += (series.velocity[j] - model - state[5 + i]) ** 2 / variance + math.log(variance)
     # The Jacobian: d(ln κ) dφ de dϖ is the volume of this space divided by κ² e.
     return -0.5 * total - math.log(amplitude * amplitude * e)
 
 
 @njit(cache=True, **COMPILE)
 def walk(
-    state: Floats, steps: Floats, thresholds: Floats, design: Design, bounds: Floats
+    state: Floats, steps: Floats, thresholds: Floats, series: Series, bounds: Floats
 ) -> Floats:
     """One link for each row of `steps`. `thresholds` are logarithms of uniform draws."""
     chain = np.empty_like(steps)
-    height = log_posterior(state, design, bounds)
+    height = log_posterior(state, series, bounds)
     for link in range(len(steps)):
         trial = state + steps[link]
-        new = log_posterior(trial, design, bounds)
+        new = log_posterior(trial, series, bounds)
         if new - height > thresholds[link]:
             state, height = trial, new
         for p in range(len(state)):

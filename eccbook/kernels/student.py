@@ -34,13 +34,18 @@ def _component(mix: Components, c: int, points: Floats, work: Floats, density: F
     closeness[:] = 0.0
     for p in range(size):
         row, offset, mean, cyclic = points[p], work[p], mix.mean[c, p], mix.cyclic[p]
+        own = mix.whiten[c, p]
         for k in range(count):
             offset[k] = row[k] - mean - cyclic * np.rint(row[k] - mean)
-            density[k] = 0.0
-        for q in range(p + 1):
-            other, scale = work[q], mix.whiten[c, p, q]
+            density[k] = own[p] * offset[k]
+        for q in range(0, p - 2, 3):  # three at a time saves loads and stores
+            x, y, z, a, b, d = work[q], work[q + 1], work[q + 2], own[q], own[q + 1], own[q + 2]
             for k in range(count):
-                density[k] += scale * other[k]
+                density[k] += a * x[k] + b * y[k] + d * z[k]
+        for q in range(p - p % 3, p):
+            x, a = work[q], own[q]
+            for k in range(count):
+                density[k] += a * x[k]
         for k in range(count):
             closeness[k] += density[k] * density[k]
     power, height = mix.freedom + size, mix.height[c]
@@ -51,7 +56,10 @@ def _component(mix: Components, c: int, points: Floats, work: Floats, density: F
     if power % 2:
         for k in range(count):
             density[k] *= np.sqrt(closeness[k])
-    for _ in range(power // 2):
+    for _ in range(power // 8):
+        for k in range(count):
+            density[k] *= (closeness[k] * closeness[k]) ** 2
+    for _ in range(power % 8 // 2):
         for k in range(count):
             density[k] *= closeness[k]
 

@@ -9,8 +9,8 @@ from eccbook.star.model import Model, Weighed
 from eccbook.star.peaks import distinct, laplace, walk
 
 CHAINS = 192
-TEMPERATURES = np.geomspace(0.7, 1e-4, 10)
-STEPS = 20  # at each temperature
+TEMPERATURES = np.geomspace(0.7, 1e-3, 6)
+STEPS = 14  # at each temperature
 
 
 def anneal(model: Model, candidates: Floats, rng: np.random.Generator) -> Weighed:

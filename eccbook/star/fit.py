@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from eccbook.base import EccbookWarning, Floats, InputError, random_stream
 from eccbook.limits import MAX_SAMPLES, check_limit
+from eccbook.orbit import Parameters
 from eccbook.star import importance
 from eccbook.star.anneal import anneal
 from eccbook.star.checks import doubts
@@ -23,6 +24,7 @@ from eccbook.velocities.series import Velocities
 METHODS = ("importance", "metropolis")
 # The scan's cost grows with the baseline in units of the shortest period.
 MAX_CYCLES = 1_000_000
+OTHER_DRAWS = 4000  # kept of each number of planets but the one reported
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -46,14 +48,15 @@ def fit(
     """
     prior = prior or Prior()
     _check_options(samples, method, min_ess, effort)
-    _check_data(data, prior)
+    check_data(data, prior)
     space = SamplingSpace(data, prior) if method == "metropolis" else None
     model, rng = Model(data, prior), random_stream(seed, data.name)
     # One thread: the matrices are small, and the sums must not depend on the number of cores.
     with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
-        goal = max(samples / 2, 4 * min_ess)
-        batches, peaks = importance.sample(model, goal, 2.5 * min_ess, effort, rng)
-        chosen, repeats = batches[-1].resample(samples, rng)
+        goal = max(samples / 4, 4 * min_ess)
+        batches, peaks = importance.sample(model, goal, min_ess, effort, rng)
+        main = batches[peaks.planets]
+        chosen, repeats = main.resample(samples, rng)
         rows, distinct = np.repeat(np.arange(len(repeats)), repeats), model.parameters(chosen)
         result = StarFit(
             data=data,
@@ -66,17 +69,26 @@ def fit(
             log_evidence=np.array([b.log_evidence - batches[0].log_evidence for b in batches]),
             log_evidence_error=_evidence_errors(batches),
             converged=True,
+            draws_by_planets={
+                batch.planets: _equal_draws(model, batch, min(samples, OTHER_DRAWS), rng)
+                for batch in batches
+                if prior.max_planets and batch is not main
+            },
+            ess_by_planets=np.array([batch.kish for batch in batches]),
+            log_evidence_of_none=batches[0].log_evidence,
         )
         # Judge the rows too, unless so few were asked for that their number is what limits them.
-        ess = min(batches[-1].ess, result.ess.min() if samples >= 4 * min_ess else math.inf)
-        failures = _failures(ess, min_ess, batches[-1].growing)
+        ess = min(main.ess, result.ess.min() if samples >= 4 * min_ess else math.inf)
+        failures = _failures(ess, min_ess, main.growing) or _unsettled_count(result, min_ess)
+        if prior.outliers:
+            result = replace(result, outlier_probability=_outliers(model, result))
         typical = chosen.points[:, rows[result.typical_row]]
         if space and not failures:
             result, failures = _by_metropolis(space, result, min_ess, rng)
-        notes = failures + _noisy_evidence(batches) + doubts(model, result, typical)
+        notes = failures + _noisy_evidence(result) + doubts(model, result, typical)
         result = replace(result, converged=not failures, warnings=tuple(notes))
         if best_fit:
-            likely = batches[-1].draws[np.argsort(-batches[-1].draws.log_likelihood)[:4000]]
+            likely = main.draws[np.argsort(-main.draws.log_likelihood)[:4000]]
             best = anneal(model, np.hstack([peaks.mean.T, likely.points]), rng)
             result = replace(result, best_fit=model.parameters(best)[0])
     for note in result.warnings:
@@ -94,7 +106,7 @@ def _check_options(samples: int, method: str, min_ess: int, effort: float) -> No
         raise InputError(f"min_ess and effort must be positive, not {min_ess} and {effort}")
 
 
-def _check_data(data: Velocities, prior: Prior) -> None:
+def check_data(data: Velocities, prior: Prior) -> None:
     if not isinstance(data, Velocities):
         raise InputError(
             f"fit takes one star's Velocities, not a {type(data).__name__}: "
@@ -106,6 +118,8 @@ def _check_data(data: Velocities, prior: Prior) -> None:
             f"{data.name}: {len(data)} velocities say nothing about an orbit once the offsets and "
             f"trend are fitted. It takes at least {needed + 1}, at different times."
         )
+    for transit in prior.transits:
+        data.check_epoch(transit.conjunction, "the transit")
     shortest = min(low for low, _ in prior.period_ranges)
     if data.span / shortest > MAX_CYCLES:
         raise InputError(
@@ -130,12 +144,42 @@ def _evidence_errors(batches: list[importance.Batch]) -> Floats:
     return np.r_[0, np.hypot(errors[1:], errors[0])]
 
 
-def _noisy_evidence(batches: list[importance.Batch]) -> list[str]:
+def _equal_draws(
+    model: Model, batch: importance.Batch, count: int, rng: np.random.Generator
+) -> Parameters:
+    chosen, repeats = batch.resample(count, rng)
+    return model.parameters(chosen)[np.repeat(np.arange(len(repeats)), repeats)]
+
+
+def _outliers(model: Model, fit: StarFit) -> Floats:
+    draws = fit.thin(max(20, min(1000, 200_000 // len(fit.data)))).draws
+    return model.noise.judge(draws.residuals(fit.data).T, model.noise.of(draws)).outlier.mean(
+        axis=1
+    )
+
+
+def _unsettled_count(fit: StarFit, min_ess: int) -> list[str]:
+    """With `max_planets` the posterior is over all numbers, and its draws are worth 1/Σ p²/ESS."""
+    assert fit.ess_by_planets is not None
+    variances = fit.planet_probability**2 / fit.ess_by_planets
+    if not fit.prior.max_planets or variances.sum() * min_ess <= 1:
+        return []
     return [
-        f"the evidence for {planets} planet(s) rests on {batch.ess:.0f} effective samples and "
-        "may be too low. Raise --effort."
-        for planets, batch in enumerate(batches[:-1])
-        if batch.ess < 100
+        f"not converged: over all numbers of planets the effective sample size is "
+        f"{1 / variances.sum():.0f}, under {min_ess}, for want of draws with "
+        f"{variances.argmax()}. Raise --effort."
+    ]
+
+
+def _noisy_evidence(fit: StarFit) -> list[str]:
+    """Errors of over 0.2 in ln Z, unless other numbers of planets win beyond all doubt."""
+    assert fit.ess_by_planets is not None
+    matters = fit.log_evidence > fit.log_evidence.max() - importance.HOPELESS
+    return [
+        f"the evidence for {n} planet(s) rests on {fit.ess_by_planets[n]:.0f} effective samples "
+        "and may be too low. Raise --effort."
+        for n in np.flatnonzero(matters & (fit.ess_by_planets < 25))
+        if n != fit.planets
     ]
 
 

@@ -9,18 +9,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp, softmax
 
 from eccbook.base import Floats, InputError, Ints
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, Weighed, expit
-from eccbook.star.proposal import Proposal
+from eccbook.star.model import Model, Weighed
+from eccbook.star.peaks import linearise
+from eccbook.star.proposal import MOST_INHERITED, Proposal
+from eccbook.star.result import DETECTION_LOG_ODDS, detected
 from eccbook.star.scan import Cells
 from eccbook.star.scouts import unseen
-from eccbook.star.search import no_planet, search
+from eccbook.star.search import beside, no_planet, search
+from eccbook.star.slots import Newcomer
 
 CHUNK = 8192
 SCOUTS = 384
+ENOUGH_TO_LEARN = 1000  # effective draws
+HOPELESS = 15.0  # in ln Z
 # Thinning keeps about FEWEST_KEPT draws or more, however heavy the HEAVIEST are.
 FEWEST_KEPT, HEAVIEST = 300, 10
 # Draws allowed for one planet and 30 velocities before a star is flagged: some 15 seconds.
@@ -42,6 +47,8 @@ class Batch:
     draws: Weighed
     tried: int
     planets: int
+    reported: bool = True
+    """If not, only the evidence and the draws as a whole are judged."""
     growing: bool = False
     """Whether the work ran out while more of the posterior was still being found."""
 
@@ -58,8 +65,8 @@ class Batch:
     @cached_property
     def ess(self) -> float:
         """The least of Kish's size and each planet's for e, which feels a thinly drawn tail."""
-        if not self.kish:
-            return 0.0
+        if not self.kish or not self.reported:
+            return self.kish
         return float(effective_size(self.eccentricity, self.weight).min(initial=self.kish))
 
     @property
@@ -106,51 +113,111 @@ class Batch:
 
 
 def sample(
-    model: Model, goal: float, enough: float, effort: float, rng: np.random.Generator
+    model: Model, goal: float, least: float, effort: float, rng: np.random.Generator
 ) -> tuple[list[Batch], Mixture]:
-    """A batch for each of 0, 1, … planets, and the peaks found for the last.
+    """A batch for each of 0, 1, … planets, and the peaks found for the one that is reported.
 
-    The last batch aims at an effective sample size of `goal`, and settles for `enough` if slow.
+    That batch aims at an effective sample size of `goal`, and settles for less, but for more than
+    `least`, if slow. The others get what their part in the posterior calls for.
     """
-    peaks = no_planet(model)
-    proposal, batches = Proposal.first(model, peaks), []
-    for planets in range(model.prior.planets + 1):
-        if planets:
-            peaks, scan = search(model, peaks)
-            proposal = Proposal.first(model, peaks, proposal, Cells(scan))
-        # Long series get fewer draws, but not in proportion: more planets need more.
-        allowed = effort * ALLOWED_DRAWS / math.sqrt(max(len(model.data) / 30, 1))
-        if planets == model.prior.planets:
-            proposal, batch = _converge(proposal, goal, enough, allowed, rng)
+    # Long series get fewer draws, but not in proportion: more planets need more.
+    allowed = effort * ALLOWED_DRAWS / math.sqrt(max(len(model.data) / 30, 1))
+    free, most = model.prior.max_planets is not None, model.prior.most_planets
+    allowed /= 1 if model.noise.plain and not free else 6
+    found, proposals, batches = [no_planet(model)], list[Proposal](), list[Batch]()
+    for planets in range(most + 1):
+        proposal = _next_proposal(model, found, proposals, batches, rng)
+        if planets == most and not free:
+            proposal, batch = _converge(proposal, goal, 2.5 * least, allowed, rng)
         else:
-            proposal, batch = _converge(proposal, 2000, 500, allowed / 4, rng)
+            rough = 2 * least, least / 4, allowed / 16
+            proposal, batch = _converge(proposal, *rough, rng, reported=False)
         if not batch.ess:
             raise InputError(
                 f"{model.data.name}: no orbit within the prior's bounds fits the velocities. "
                 "Check their units, or widen --amplitude-range and --jitter-range."
             )
+        proposals.append(proposal)
         batches.append(batch)
-    return batches, peaks
+
+    shown, done = most, {most: math.inf} if not free else {}
+    while True:  # More draws can change which numbers matter.
+        log_evidence = np.array([batch.log_evidence for batch in batches])
+        wanted = np.where(log_evidence > log_evidence.max() - HOPELESS, least / 5, 0)
+        if free:
+            shown = max(detected(log_evidence), 1)
+            wanted = np.maximum(wanted, 1.3 * least * softmax(log_evidence))
+            wanted[shown] = 1.5 * least
+        if not (short := [n for n in range(most + 1) if wanted[n] > 2 * done.get(n, 1)]):
+            return batches, found[shown]
+        n = short[0]
+        aims = goal if n == shown else wanted[n], wanted[n], allowed * wanted[n] / (1.5 * least)
+        begun = batches[n] if batches[n].ess > wanted[n] / 10 else None
+        proposal = proposals[n] if begun or not n else proposals[n].built_on(proposals[n - 1])
+        proposals[n], batches[n] = _converge(proposal, *aims, rng, begun, n == shown)
+        done[n] = wanted[n] if n != shown else math.inf
+
+
+def _next_proposal(
+    model: Model,
+    found: list[Mixture],
+    proposals: list[Proposal],
+    batches: list[Batch],
+    rng: np.random.Generator,
+) -> Proposal:
+    """A first proposal for one more planet than the last. Its peaks are added to `found`."""
+    if not proposals:
+        return Proposal.first(_doubting(model, found[0]), found[0])
+    fewer, planets = proposals[-1], len(proposals)
+    gains = np.diff([-np.inf, *(batch.log_evidence for batch in batches)])
+    # If the planet before found nothing, this one can go where that went, and need not look far.
+    fresh, sources = gains[-1] > 0 or not model.prior.exchangeable, list(fewer.sources[1:])
+    if not fresh and gains[-2] < 0:  # nor did the one before that
+        peaks = beside(model, fewer.sources[0].draw(8, rng), found[-1])
+    else:
+        peaks, scan = search(model, found[-1], fresh)
+        sources = [Cells(scan)] if fresh else sources
+    if len(sources) == 1 and gains[-1] < DETECTION_LOG_ODDS:
+        sources.append(fewer.peaks.greatest(MOST_INHERITED).of_weakest.scaled(1))
+    found.append(peaks)
+    every = Newcomer(model.slots, planets), *sources
+    return Proposal.first(_doubting(model, peaks), peaks, fewer, every, 0.5 if fresh else 0.15)
+
+
+def _doubting(model: Model, peaks: Mixture) -> Model:
+    return model.doubting(linearise(model, peaks.mean[:1].T).judged.outlier[:, 0])
 
 
 def _converge(
-    proposal: Proposal, goal: float, enough: float, allowed: float, rng: np.random.Generator
+    proposal: Proposal,
+    goal: float,
+    enough: float,
+    allowed: float,
+    rng: np.random.Generator,
+    begun: Batch | None = None,
+    reported: bool = True,
 ) -> tuple[Proposal, Batch]:
     """Adapt while that pays, then draw until the goal. A nasty surprise restarts the adaptation."""
-    planets = proposal.peaks.planets
-    size, spent, best, rounds = CHUNK * max(planets, 0.5), 0, 0.0, 0
+    planets, model = proposal.peaks.planets, proposal.model
+    # A proposal that the next one builds on is worth more lessons than it needs itself.
+    fewest = 3 if planets < model.prior.most_planets and not model.noise.plain else 1
+    size, spent, best, earlier = CHUNK * (planets + 0.5) / 2, 0, 0.0, list[Batch]()
     summits = proposal.peaks.mean.T.repeat(4, axis=1)  # adapting may drop a true peak
     while True:
-        batch, strays = _draw(proposal, size, rng), None
-        efficiency, rounds = batch.ess / batch.tried, rounds + 1
-        settled = rounds > 2 * planets and batch.ess > 100 and efficiency < 1.25 * best
+        batch = replace(begun or _draw(proposal, size, rng), reported=reported)
+        strays = begun = None
+        efficiency, lessons = batch.ess / batch.tried, proposal.lessons
+        settled = lessons >= 2 * planets and batch.ess > 100 and efficiency < 1.25 * best
+        near = _aim(goal, enough, efficiency) < 3 * efficiency * max(size, batch.tried)
+        cheap = near and lessons >= fewest
         last, ended = spent + batch.tried > allowed / 2, False
-        if settled or last or efficiency > 0.5:
+        if settled or cheap or last or efficiency > 0.5:
             # Starting afresh with a better proposal is worth it when the end is far off.
-            patience = math.inf if last else 2 * spent + 12 * goal
+            patience = math.inf if last else 2 * (spent + batch.tried) + 12 * goal
             batch, ended = _extend(proposal, batch, goal, enough, allowed - spent, patience, rng)
         # A posterior that was slow to learn, or lies at high e, has an odd shape. Look for more.
-        if ended and planets and batch.ess and (rounds > 2 + 2 * planets or batch.eccentric):
+        slow = lessons > fewest + 2 * planets and proposal.floor_share < 0.7
+        if ended and reported and batch.ess and (slow or batch.eccentric):
             chosen, repeats = batch.resample(SCOUTS, rng)
             starts = np.hstack([chosen.points.repeat(repeats, axis=1), summits])
             strays = unseen(proposal, starts, batch.log_evidence, batch.tried, rng)
@@ -158,14 +225,33 @@ def _converge(
             return proposal, replace(batch, growing=strays is not None)
         spent += batch.tried
         if batch.ess:
-            training = batch.thinned(max(0.3, batch.kish / 3000), rng).draws
-            proposal = proposal.adapted(training, 4 + rounds, rng)
+            training = batch.thinned(max(0.3, batch.kish / 3000), rng)
+            births = min(5 + lessons + int(batch.kish / 40), 24)
+            proposal = proposal.adapted(_pooled(training, earlier), training.draws, births, rng)
+            earlier = [training, *earlier[:5]]
         if strays is not None:
             peaks = (proposal.peaks + strays.scaled(0.5)).scaled(1 - proposal.floor_share)
             proposal, efficiency, best = replace(proposal, peaks=peaks), 0.0, 0.0
         best = max(efficiency, 0.8 * best)
-        if rounds > 1 + planets and batch.ess < 3000:
-            size = min(1.5 * size, allowed / 16)
+        if lessons > planets and batch.ess < 3000:
+            size = max(size, min(1.5 * size, allowed / 16))
+
+
+def _aim(goal: float, enough: float, efficiency: float) -> float:
+    """The goal, if it takes under three draws for each effective one; but never under `enough`."""
+    return max(enough, goal * min(1, 3 * efficiency))
+
+
+def _pooled(new: Batch, earlier: list[Batch]) -> Weighed:
+    """While effective draws are few, earlier ones help to shape the proposal, if they agree."""
+    parts, total = [], 0.0
+    for batch in (new, *earlier):
+        if total < ENOUGH_TO_LEARN and batch.log_evidence > new.log_evidence - 1.5:
+            worth = batch.kish + HEAVIEST
+            log_weight = np.log(batch.weight * worth / batch.weight.sum())
+            parts.append(replace(batch.draws, log_weight=log_weight))
+            total += batch.kish
+    return Weighed.join(parts)
 
 
 def _extend(
@@ -179,14 +265,14 @@ def _extend(
 ) -> tuple[Batch, bool]:
     """Draw until the goal or the allowance. Give up, with False, if more than `patience` remain."""
     while True:
-        aim = max(enough, min(goal, 20 * goal * batch.ess / batch.tried))
+        aim = _aim(goal, enough, batch.ess / batch.tried)
         needed = batch.tried * (aim / max(batch.ess, 1) - 1)
         if needed <= 0 or batch.tried >= allowed:
             return batch, True
         if needed > patience:
             return batch, False
         more = min(1.05 * needed + 500, 4 * batch.tried, allowed - batch.tried)
-        batch = _draw(proposal, more, rng, batch)
+        batch = replace(_draw(proposal, more, rng, batch), reported=batch.reported)
 
 
 def _draw(

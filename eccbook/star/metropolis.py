@@ -11,7 +11,6 @@ import numpy as np
 
 from eccbook.base import Floats, InputError
 from eccbook.kernels import chain
-from eccbook.kernels.linear import Design
 from eccbook.orbit import Parameters
 from eccbook.star.prior import Prior
 from eccbook.velocities.series import Velocities
@@ -24,24 +23,21 @@ class SamplingSpace:
     """One planet's posterior in the space of equation 16, for any sampler. It may have no data."""
 
     def __init__(self, data: Velocities, prior: Prior) -> None:
-        if prior.planets > 1 or prior.trend:
-            raise InputError("the paper's sampler fits one planet and no trend: use the default")
-        self.t_ref = data.t_ref
-        time, no_columns = data.time - data.t_ref, np.empty((len(data), 0))
-        self._design = Design(
-            time,
-            data.velocity.copy(),
-            data.error**2,
-            data.instrument_index,
-            no_columns,
-            prior.amplitude,
+        if not prior.is_the_papers or data.covariance is not None:
+            raise InputError(
+                "the paper's sampler fits one planet, with no trend, white noise and flat priors: "
+                "use the default"
+            )
+        self.t_ref, time = data.t_ref, data.time - data.t_ref
+        self._series = chain.Series(
+            time, data.velocity.copy(), data.error**2, data.instrument_index
         )
         self._bounds = np.array(
             [np.log(prior.period_ranges[0]), prior.amplitude, np.log(prior.jitter)]
         )
 
     def log_posterior(self, state: Floats) -> float:
-        return chain.log_posterior(np.ascontiguousarray(state), self._design, self._bounds)
+        return chain.log_posterior(np.ascontiguousarray(state), self._series, self._bounds)
 
     def states(self, draws: Parameters) -> Floats:
         longitude, e = draws.phase + draws.omega, draws.eccentricity
@@ -70,7 +66,7 @@ class SamplingSpace:
     def walk(self, state: Floats, root: Floats, links: int, rng: np.random.Generator) -> Floats:
         """Links with Gaussian steps of covariance root rootᵀ."""
         steps = rng.standard_normal((links, len(state))) @ root.T
-        return chain.walk(state, steps, -rng.exponential(size=links), self._design, self._bounds)
+        return chain.walk(state, steps, -rng.exponential(size=links), self._series, self._bounds)
 
 
 @dataclass(frozen=True)

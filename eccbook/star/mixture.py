@@ -41,9 +41,27 @@ class Mixture:
     def scaled(self, total: float) -> "Mixture":
         return replace(self, share=self.share * total / self.share.sum()) if len(self) else self
 
+    def greatest(self, count: int) -> "Mixture":
+        return self[np.argsort(-self.share)[:count]]
+
+    @property
+    def of_noise(self) -> "Mixture":
+        """The trailing block: the noise alone, as it is at each component's own orbits."""
+        size = 3 * self.planets
+        return Mixture(self.share, self.mean[:, size:], self.root[:, size:, size:], 0, freedom=6)
+
+    @property
+    def of_weakest(self) -> "Mixture":
+        """The marginal of one orbit: in each component, the least certain."""
+        rows = self.root[:, : 3 * self.planets].reshape(len(self), self.planets, 3, -1)
+        which = np.arange(len(self)), np.square(rows).sum(axis=-1).prod(axis=-1).argmax(axis=1)
+        mean = self.of_orbits.mean.reshape(len(self), -1, 3)[which]
+        root = np.linalg.cholesky(rows[which] @ rows[which].mT * (1 + 1e-9 * np.eye(3)))
+        return Mixture(self.share, mean, root, 1, freedom=4)
+
     @cached_property
     def of_orbits(self) -> "Mixture":
-        """The marginal without the jitters: the leading block, with the same degrees of freedom."""
+        """The marginal without the noise: the leading block, with the same degrees of freedom."""
         size = 3 * self.planets
         return replace(self, mean=self.mean[:, :size].copy(), root=self.root[:, :size, :size])
 

@@ -1,36 +1,24 @@
 """One star's posterior in the coordinates that the default sampler works in.
 
-A point lists (ln T, φ/2π, logit e) for each planet by increasing period, then for each instrument
-the logit of ln S's place within its bounds. Arrays of points have shape (coordinate, draw).
+A point lists (ln T, φ/2π, logit e) for each planet by increasing period, then the coordinates of
+the noise. Arrays of points have shape (coordinate, draw).
 """
 
-import math
+from copy import copy
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
+from scipy.special import expit
 
 from eccbook.base import Floats, Ints
 from eccbook.kernels import linear
 from eccbook.orbit import Parameters
+from eccbook.star.noise import Noise
 from eccbook.star.prior import Prior
+from eccbook.star.slots import Slots
 from eccbook.velocities.series import Velocities
 
 LOGIT_LIMIT = 25.0  # leaves out 1e-11 of the prior, and keeps e below 1 in floating point
-
-
-def expit(x: Floats) -> Floats:
-    return 1 / (1 + np.exp(-x))
-
-
-def logit(p: Floats) -> Floats:
-    return np.log(p / (1 - p))
-
-
-def logistic(x: Floats) -> Floats:
-    """The density of logit p for a flat p."""
-    small = np.exp(-np.abs(x))
-    return small / (1 + small) ** 2
 
 
 @dataclass(frozen=True)
@@ -39,6 +27,7 @@ class Weighed:
 
     points: Floats
     linear: Floats
+    phase: Floats
     log_likelihood: Floats
     log_weight: Floats
 
@@ -55,99 +44,116 @@ class Model:
     """The data and the prior. The number of planets follows from the length of a point."""
 
     def __init__(self, data: Velocities, prior: Prior) -> None:
-        self.data, self.prior = data, prior
-        self.instruments = len(data.instruments)
-        self.member = np.eye(self.instruments)[data.instrument_index]
-        # Removing each instrument's mean and scaling the trend keep the sums well conditioned.
-        self.means = data.velocity @ self.member / self.member.sum(axis=0)
-        self.trend_unit = (data.span or 1.0) ** np.arange(1, prior.trend + 1)
-        time = data.time - data.t_ref
-        trend = time[:, None] ** np.arange(1, prior.trend + 1) / self.trend_unit
-        self.design = linear.Design(
-            time,
-            data.velocity - self.member @ self.means,
-            data.error**2,
-            data.instrument_index,
-            np.hstack([self.member, trend]),
-            prior.amplitude,
+        self.data, self.prior, self.rounds = data, prior, 2  # of re-weighted least squares
+        self.noise, self.slots = Noise(data, prior), Slots(prior, data.t_ref)
+        self.time, self.amplitude = self.noise.time, prior.density("amplitude")
+        member, powers = (
+            np.eye(len(data.instruments))[data.instrument_index],
+            np.arange(prior.trend),
         )
-        self.log_periods = np.log(prior.period_ranges)
-        self.log_jitter_width = math.log(prior.jitter[1] / prior.jitter[0])
+        # Removing each instrument's mean and scaling the trend keep the sums well conditioned.
+        means = data.velocity @ member / member.sum(axis=0)
+        self.zero = np.r_[means, 0 * powers][:, None]
+        self.unit = np.r_[np.ones_like(means), (data.span or 1.0) ** -(powers + 1.0)][:, None]
+        self.fixed = np.vstack([member.T, self.time ** (powers[:, None] + 1)]) * self.unit
+        self.velocity = data.velocity - member @ means
+        names = ["offset"] * len(means) + ["slope", "curvature"][: prior.trend]
+        self.fixed_laws = {p: prior.density(n) for p, n in enumerate(names) if getattr(prior, n)}
+        anchors = np.zeros((2, len(names)))
+        for p, law in self.fixed_laws.items():
+            low, middle, high = (law.ppf([0.16, 0.5, 0.84]) - self.zero[p]) / self.unit[p]
+            anchors[:, p] = middle, (0.6 * (high - low)) ** -2
+        least, small = self.amplitude.support[0], float(self.amplitude.ppf(0.05))
+        self.design = linear.Design(
+            self.time,
+            self.noise.rotated(np.vstack([self.fixed, self.velocity]).T).T.copy(),
+            self.noise.variance,
+            self.noise.index,
+            self.noise.rotation,
+            np.ones(len(data)),
+            anchors,
+            self.amplitude.support,
+            small if small > 100 * least else 0.0,
+            self.noise.correlated,
+            bool(prior.outliers),
+        )
+
+    def doubting(self, outlier: Floats) -> "Model":
+        """The same posterior, drawn more efficiently given each velocity's chance to be wild."""
+        other = copy(self)
+        other.design = self.design._replace(trust=np.where(outlier > 0.5, 1e-9, 1.0))
+        other.rounds = 2 if outlier.max() > 0.2 else 1
+        return other
 
     def planets(self, points: Floats) -> int:
-        return (len(points) - self.instruments) // 3
+        return (len(points) - self.noise.size) // 3
 
     def orbits(self, points: Floats) -> Floats:
         """A view of shape (planet, [ln T, phase, logit e], draw)."""
-        return points[: -self.instruments].reshape(self.planets(points), 3, points.shape[1])
-
-    def jitter(self, points: Floats) -> Floats:
-        place = expit(points[-self.instruments :])
-        return self.prior.jitter[0] * np.exp(self.log_jitter_width * place)
-
-    def jitter_coordinate(self, jitter: Floats) -> Floats:
-        place = np.log(jitter / self.prior.jitter[0]) / self.log_jitter_width
-        return logit(np.clip(place, 1e-3, 1 - 1e-3))
-
-    def period_density(self, log_period: Floats) -> Floats:
-        """The density of ln T under each planet's range, along a new first axis."""
-        low, high = self.log_periods.T.reshape(2, -1, *[1] * log_period.ndim)
-        return ((low <= log_period) & (log_period <= high)) / (high - low)
-
-    def nearest_period(self, log_period: Floats) -> Floats:
-        """Move ln T into the closest range."""
-        inside = np.array([log_period.clip(*ends) for ends in self.log_periods])
-        return np.choose(np.abs(inside - log_period).argmin(axis=0), inside)
-
-    def free_ranges(self, point: Floats) -> Floats:
-        """The ranges of ln T that one more planet could take, beside those of `point`."""
-        each = self.period_density(self.orbits(point[:, None])[:, 0, 0])
-        planets = np.arange(each.shape[1])
-        orders = permutations(range(len(each)), len(planets) + 1)
-        free = {order[-1] for order in orders if each[list(order[:-1]), planets].all()}
-        return self.log_periods[sorted(free)] if free else self.log_periods
+        return points[: -self.noise.size].reshape(self.planets(points), 3, points.shape[1])
 
     def prior_density(self, points: Floats) -> Floats:
-        """Ordered planets could have come from the ranges in any order, so sum over the orders."""
-        orbits, ranges = self.orbits(points), len(self.log_periods)
-        each, planets = self.period_density(orbits[:, 0]), np.arange(len(orbits))
-        orders = permutations(range(ranges), len(orbits))
-        period = sum(each[list(order), planets].prod(axis=0) for order in orders)
-        logits = np.vstack([orbits[:, 2], points[-self.instruments :]])
-        allowed = (np.abs(logits) < LOGIT_LIMIT).all(axis=0)
+        orbits = self.orbits(points)
+        allowed = (np.abs(orbits[:, 2]) < LOGIT_LIMIT).all(axis=0)
         allowed &= (orbits[1:, 0] > orbits[:-1, 0]).all(axis=0)
-        density = period * logistic(logits).prod(axis=0) / math.comb(ranges, len(orbits))
-        return np.where(allowed, density, 0.0)
+        return np.where(allowed, self.slots.density(orbits) * self.noise.prior_density(points), 0.0)
+
+    def _solve(self, points: Floats, rng: np.random.Generator | None) -> list[Floats]:
+        orbits, count = self.orbits(points), points.shape[1]
+        phase, omega = self.slots.angles(orbits, rng)
+        elements = np.stack([np.exp(-orbits[:, 0]), phase, expit(orbits[:, 2]), omega], axis=1)
+        shape = (len(self.fixed) + 2 * len(orbits), count)
+        normal = rng.standard_normal(shape) if rng else np.zeros(shape)
+        uniform = rng.random((len(orbits), count)) if rng else np.ones((len(orbits), count))
+        levels, rounds = self.noise.levels(points), self.rounds if rng else 3
+        return [phase, *linear.weigh(self.design, elements, levels, normal, uniform, rounds)]
+
+    def best(self, points: Floats) -> Weighed:
+        """With the linear parameters at their best, wherever their prior lies."""
+        phase, values, log_like, _ = self._solve(points, None)
+        return Weighed(points, values, phase, log_like, log_like)
 
     def weigh(self, points: Floats, rng: np.random.Generator | None) -> Weighed:
-        """Draw the linear parameters, or with no generator take their best values.
+        """Draw the linear parameters. The weight estimates the marginal likelihood without bias.
 
-        The weight is the marginal likelihood: the caller adds the prior and proposal of the points.
+        The caller adds the prior and the proposal of the points.
         """
-        orbits = self.orbits(points).copy()
-        orbits[:, 0], orbits[:, 2] = np.exp(-orbits[:, 0]), expit(orbits[:, 2])
-        shape = (self.design.fixed.shape[1] + 2 * len(orbits), points.shape[1])
-        normal = rng.standard_normal(shape) if rng else np.zeros(shape)
-        uniform = rng.random((len(orbits), shape[1])) if rng else np.ones((len(orbits), shape[1]))
-        jitter = np.ascontiguousarray(self.jitter(points))
-        values, log_like, log_marginal = linear.weigh(self.design, orbits, jitter, normal, uniform)
-        return Weighed(
-            points, values, log_like, np.where(log_marginal < np.inf, log_marginal, -np.inf)
-        )
+        phase, values, log_like, log_density = self._solve(points, rng)
+        a, b = values[len(self.fixed) :: 2], values[len(self.fixed) + 1 :: 2]
+        amplitude = np.sqrt(a * a + b * b)
+        log_prior = self.amplitude.log_density(amplitude) + np.log(amplitude)
+        for name in ("omega", "phase"):
+            if getattr(self.prior, name):
+                angle = (np.arctan2(b, a) if name == "omega" else 2 * np.pi * phase) % (2 * np.pi)
+                log_prior += self.prior.density(name).log_density(angle) + np.log(2 * np.pi)
+        log_weight = log_like + log_prior.sum(axis=0) - log_density + np.log(self.unit).sum()
+        for p, law in self.fixed_laws.items():
+            log_weight += law.log_density(values[p] * self.unit[p] + self.zero[p])
+        log_weight = np.where(log_weight < np.inf, log_weight, -np.inf)
+        return Weighed(points, values, phase, log_like, log_weight)
 
     def parameters(self, draws: Weighed) -> Parameters:
-        orbits, fixed = self.orbits(draws.points), self.design.fixed.shape[1]
+        orbits, fixed, count = (
+            self.orbits(draws.points),
+            len(self.fixed),
+            len(self.data.instruments),
+        )
         a, b = draws.linear[fixed::2].T, draws.linear[fixed + 1 :: 2].T
+        known = (draws.linear[:fixed] * self.unit + self.zero).T
+        levels, red = self.noise.levels(draws.points).T, int(self.noise.correlated)
         return Parameters(
             period=np.exp(orbits[:, 0].T),
             amplitude=np.hypot(a, b),
-            phase=2 * np.pi * (orbits[:, 1].T % 1),
+            phase=2 * np.pi * (draws.phase.T % 1),
             eccentricity=expit(orbits[:, 2].T),
             omega=np.arctan2(b, a) % (2 * np.pi),
-            offset=draws.linear[: self.instruments].T + self.means,
-            jitter=self.jitter(draws.points).T,
-            trend=draws.linear[self.instruments : fixed].T / self.trend_unit,
+            offset=known[:, :count],
+            jitter=levels[:, np.arange(count) % self.noise.jitters],
+            trend=known[:, count:],
             t_ref=self.data.t_ref,
+            correlated_amplitude=levels[:, [-3] * red],
+            correlated_time=levels[:, [-2] * red],
+            outlier_share=levels[:, [-1] * bool(self.prior.outliers)],
         )
 
 

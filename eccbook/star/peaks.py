@@ -4,99 +4,116 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from eccbook.base import Floats
+from eccbook.kernels import linear
 from eccbook.orbit import true_anomaly
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, by_period, expit, logistic
-
-JITTER_WIDTH = 1.2  # of its logit, where the data say nothing
+from eccbook.star.model import Model, by_period
+from eccbook.star.noise import Judged
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The model about some points, with its linear parameters at their best. Points come first."""
+    """The model about some points, with its linear parameters at their best. Points come last."""
 
     columns: Floats
-    """(point, column, epoch): offsets and trend, each planet's A and B, then its coordinates."""
-    residuals: Floats
-    variance: Floats
+    """Offsets and trend, each planet's A and B, its coordinates; the residuals: (column, epoch)."""
     amplitudes: Floats
+    levels: Floats
+    judged: Judged
+
+    @property
+    def residuals(self) -> Floats:
+        return self.columns[-1]
 
 
 def linearise(model: Model, points: Floats) -> Linearised:
-    design, fixed = model.design, model.design.fixed.shape[1]
-    values = model.weigh(points, None).linear
-    log_period, phase, logit_e = model.orbits(points).transpose(1, 2, 0)[..., None]
-    a, b = values[fixed::2].T[..., None], values[fixed + 1 :: 2].T[..., None]
-    e, turns = expit(logit_e), design.time * np.exp(-log_period)
-    cos_f, sin_f = true_anomaly(2 * np.pi * (turns + phase), e)
+    best, orbits, fixed = model.best(points), model.orbits(points), len(model.fixed)
+    a, b = best.linear[fixed::2, None], best.linear[fixed + 1 :: 2, None]
+    e, turns = expit(orbits[:, 2:]), model.time[:, None] * np.exp(-orbits[:, :1])
+    cos_f, sin_f = true_anomaly(2 * np.pi * (turns + best.phase[:, None]), e)
     # ∂f/∂M = (1 + e cos f)²/(1 − e²)^(3/2) and ∂f/∂e = sin f (2 + e cos f)/(1 − e²).
     slope, near = -a * sin_f - b * cos_f, 1 + e * cos_f
     by_phase = slope * near**2 * (2 * np.pi * (1 - e * e) ** -1.5)
     by_logit = slope * sin_f * (1 + near) * (e / (1 + e)) + a * e * (1 - e)
-    count, planets, epochs = turns.shape
-    columns = np.empty((count, fixed + 5 * planets, epochs))
-    columns[:, :fixed] = design.fixed.T
-    split = fixed + 2 * planets
-    columns[:, fixed:split:2], columns[:, fixed + 1 : split : 2] = cos_f + e, -sin_f
-    for k, column in enumerate((-turns * by_phase, by_phase, by_logit)):
-        columns[:, split + k :: 3] = column
-    residuals = design.velocity - (values.T[:, None] @ columns[:, :split])[:, 0]
-    variance = design.variance + model.jitter(points).T[:, design.instrument] ** 2
-    return Linearised(columns, residuals, variance, np.hypot(a, b)[..., 0])
+    pair, slopes = [cos_f + e, -sin_f], [-turns * by_phase, by_phase, by_logit]
+    residuals = model.velocity[:, None] - model.fixed.T @ best.linear[:fixed]
+    residuals -= (a * pair[0] + b * pair[1]).sum(axis=0)
+    if model.prior.transits:  # There the second coordinate is ϖ, and φ follows all three.
+        tied = model.slots.transit(orbits[:, :1]) >= 0
+        slopes[1] = np.where(tied, 2 * np.pi * (a * pair[1] - b * pair[0]), by_phase)
+        for k, nudge in enumerate(1e-10 * np.eye(3)[..., None]):
+            moved = model.slots.angles(orbits + nudge, None)[0] - best.phase
+            slopes[k] = slopes[k] + tied * by_phase * (moved - np.rint(moved))[:, None] / 1e-10
+        along = (a * pair[0] + b * pair[1]) / (np.hypot(a, b) + 1e-300)
+        pair = [np.where(tied, along, pair[0]), pair[1] * ~tied]
+    split = fixed + 2 * len(orbits)
+    columns = np.empty((split + 3 * len(orbits) + 1, *residuals.shape))
+    columns[:fixed], columns[-1] = model.fixed[..., None], residuals
+    columns[fixed:split:2], columns[fixed + 1 : split : 2] = pair
+    for k, column in enumerate(slopes):
+        columns[split + k : -1 : 3] = column
+    levels = model.noise.levels(points)
+    return Linearised(columns, np.hypot(a, b)[:, 0], levels, model.noise.judge(residuals, levels))
 
 
-def _widths(model: Model, planets: int) -> Floats:
+def _widths(model: Model, points: Floats) -> Floats:
     """Where the data say nothing, these widths of ln T, phase and logit e stand for the prior's."""
-    return np.tile([min(0.7, 0.3 * np.ptp(model.log_periods, axis=1).max()), 0.22, 1.4], planets)
+    widths = np.empty_like(model.orbits(points))
+    widths[:, 0], widths[:, 1], widths[:, 2] = (
+        model.slots.width(model.orbits(points)[:, 0]),
+        0.22,
+        1.4,
+    )
+    return widths.reshape(-1, points.shape[1])
 
 
-def _curvature(model: Model, local: Linearised) -> tuple[Floats, Floats, Floats]:
+def _curvature(model: Model, local: Linearised, points: Floats) -> tuple[Floats, Floats, Floats]:
     """The Gauss-Newton precision of all columns, scaled to a unit diagonal; that scale; ∇ ln L."""
-    planets = local.amplitudes.shape[1]
-    weighted = local.columns / local.variance[:, None]
-    precision = weighted @ local.columns.mT
-    diagonal = np.einsum("npp->np", precision)
-    fixed = model.design.fixed.shape[1]
-    diagonal[:, fixed : fixed + 2 * planets] += model.prior.amplitude[1] ** -2
-    diagonal[:, fixed + 2 * planets :] += _widths(model, planets) ** -2
-    diagonal *= 1 + 1e-13
+    white = model.noise.whiten(local.columns, model.noise.levels(points), local.judged.trust)
+    gram = linear.products(white)
+    precision, fixed = gram[:, :-1, :-1], len(model.fixed)
+    diagonal, split = np.einsum("npp->np", precision), fixed + 2 * len(local.amplitudes)
+    diagonal[:, :fixed] += model.design.anchors[1]
+    diagonal[:, fixed:split] += model.design.amplitude[1] ** -2
+    diagonal[:, split:] += _widths(model, points).T ** -2
+    diagonal *= 1 + 1e-12
     scale = diagonal**-0.5
-    gradient = (weighted @ local.residuals[..., None])[..., 0]
-    return precision * scale[:, None] * scale[..., None], scale, gradient
+    return precision * scale[:, None] * scale[..., None], scale, gram[:, -1, :-1]
 
 
 def height(model: Model, points: Floats) -> Floats:
-    """ln of the likelihood at the best linear parameters, times the prior of e."""
-    log_prior = np.log(logistic(model.orbits(points)[:, 2])).sum(axis=0)
-    return np.nan_to_num(model.weigh(points, None).log_likelihood + log_prior, nan=-np.inf)
+    """ln of the likelihood at the best linear parameters, times the prior of the orbits."""
+    log_prior = np.log(model.slots.density(model.orbits(points)) + 1e-300)
+    return np.nan_to_num(model.best(points).log_likelihood + log_prior, nan=-np.inf)
 
 
 def climb(model: Model, points: Floats, steps: int) -> Floats:
-    """Damped Gauss-Newton steps in the orbits, each after a scoring step in the jitters."""
-    size, design = 3 * model.planets(points), model.design
-    floor = 0.04 * (design.variance @ model.member / model.member.sum(axis=0))
-    points, every = points.copy(), np.arange(points.shape[1])
-    for done in range(steps):
-        local = linearise(model, points)
-        excess = (local.residuals**2 - design.variance) / local.variance**2 @ model.member
-        jitter = np.sqrt(np.maximum(excess / (local.variance**-2 @ model.member), floor))
-        points[size:] = model.jitter_coordinate(jitter.T)
+    """Damped Gauss-Newton steps in the orbits, each after a scoring step in the noise."""
+    size, points = 3 * model.planets(points), points.copy()
+    active, reached = np.arange(points.shape[1]), np.full(points.shape[1], -np.inf)
+    for _ in range(steps):
+        own = points[:, active]
+        local = linearise(model, own)
+        points[size:, active] = own[size:] = model.noise.improved(local.residuals, local.levels)
         if not size:
             continue
-        precision, scale, gradient = _curvature(model, local)
-        gradient[:, 2 - size :: 3] += 1 - 2 * expit(points[2:size:3].T)
+        precision, scale, gradient = _curvature(model, local, own)
+        gradient[:, 2 - size :: 3] += 1 - 2 * expit(own[2:size:3].T)
         step = (scale * np.linalg.solve(precision, (scale * gradient)[..., None])[..., 0]).T[-size:]
-        step /= np.maximum(1, np.abs(step / _widths(model, size // 3)[:, None]).max(axis=0))
+        step /= np.maximum(1, np.abs(step / _widths(model, own)).max(axis=0))
         lengths = np.array([0, 0.03, 0.25, 1])
-        trials = np.repeat(points[:, None], len(lengths), axis=1)
-        trials[:size] += lengths[:, None] * step[:, None]
-        trials[0:size:3] = model.nearest_period(trials[0:size:3])
+        trials = np.repeat(own[:, None], len(lengths), axis=1)
+        trials[:size] += lengths[:, None] * np.nan_to_num(step[:, None])
+        trials[0:size:3] = model.slots.nearest(trials[0:size:3])
         trials[2:size:3] = trials[2:size:3].clip(-8, 8)
         heights = height(model, trials.reshape(len(points), -1)).reshape(len(lengths), -1)
-        points = trials[:, heights.argmax(axis=0), every]
-        if done >= 2 and (heights.max(axis=0) - heights[0] < 0.05).all():
+        points[:, active] = trials[:, heights.argmax(axis=0), np.arange(len(active))]
+        moving = np.abs(heights.max(axis=0) - reached[active]) > 0.05
+        reached[active] = heights.max(axis=0)
+        if not len(active := active[moving]):
             break
     return by_period(points, size // 3)
 
@@ -105,27 +122,23 @@ def laplace(model: Model, points: Floats) -> tuple[Mixture, Floats]:
     """A component at each point, shaped by the Fisher information; and ln of its rough mass."""
     planets, (size, count) = model.planets(points), points.shape
     local = linearise(model, points)
-    precision, scale, _ = _curvature(model, local)
+    precision, scale, _ = _curvature(model, local, points)
     # Reversing the order of a Cholesky factor of the precision gives one of the covariance.
-    linear = precision.shape[1] - 3 * planets
-    order = np.r_[:linear, precision.shape[1] - 1 : linear - 1 : -1]
+    solved = precision.shape[1] - 3 * planets
+    order = np.r_[:solved, precision.shape[1] - 1 : solved - 1 : -1]
     factor = np.linalg.cholesky(precision[:, order][:, :, order])
     root = np.zeros((count, size, size))
-    orbit_root = np.linalg.inv(factor[:, linear:, linear:]).mT[:, ::-1, ::-1]
-    root[:, : 3 * planets, : 3 * planets] = scale[:, linear:, None] * orbit_root
-    # The information on ln S is 2 Σ S⁴/(σ² + S²)².
-    information = 2 * (1 - model.design.variance / local.variance) ** 2 @ model.member
-    stretch = model.log_jitter_width * logistic(points[3 * planets :].T)
-    jitters = np.arange(3 * planets, size)
-    root[:, jitters, jitters] = (information * stretch**2 + JITTER_WIDTH**-2) ** -0.5
+    orbit_root = np.linalg.inv(factor[:, solved:, solved:]).mT[:, ::-1, ::-1]
+    root[:, : 3 * planets, : 3 * planets] = scale[:, solved:, None] * orbit_root
+    noise = np.arange(3 * planets, size)
+    root[:, noise, noise] = model.noise.widths(points, local.judged.weight).T
 
     log_volume = np.log(scale / np.einsum("npp->np", factor)).sum(axis=1)
-    log_volume += np.log(root[:, jitters, jitters]).sum(axis=1)
-    log_prior = -2 * np.log(np.maximum(local.amplitudes, model.prior.amplitude[0])).sum(axis=1)
+    log_volume += np.log(root[:, noise, noise]).sum(axis=1)
+    log_prior = -2 * np.log(np.maximum(local.amplitudes, model.design.amplitude[0])).sum(axis=0)
     log_mass = height(model, points) + log_volume + log_prior
-    return Mixture(
-        np.ones(count), points.T.copy(), root, planets, freedom=4 + 2 * planets
-    ), log_mass
+    mixture = Mixture(np.ones(count), points.T.copy(), root, planets, freedom=4 + 2 * planets)
+    return mixture, log_mass
 
 
 def walk(

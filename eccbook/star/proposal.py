@@ -1,22 +1,31 @@
 """Where the default sampler draws: a mixture on the peaks, over a floor that covers the prior.
 
-The floor for N planets takes N − 1 of them from the proposal for N − 1, and the last from the prior
-or the scan's cells. So a planet too weak to have a peak costs little, whatever the others do.
+The floor for N planets takes N − 1 of them from the proposal for N − 1, and the last from a few
+sources of single orbits. So a planet too weak to have a peak costs little, whatever the others do.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 
 from eccbook.base import Floats
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, Weighed, by_period, expit, logistic, logit
+from eccbook.star.model import Model, Weighed, by_period
 from eccbook.star.peaks import distinct, laplace
-from eccbook.star.scan import Cells
 
-JITTER_BINS = 128
-LEAST_FLOOR = 0.06
-MOST_COMPONENTS = 96
+LEAST_FLOOR, LEAST_SOURCE = 0.06, 0.2
+NOISE_PRIOR = 0.05  # the share of the floor whose noise comes from the prior
+MOST_COMPONENTS, MOST_INHERITED, MOST_FOR_NOISE = 96, 48, 16
+
+
+class Source(Protocol):
+    """A distribution of one orbit."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+    def density(self, orbit: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -24,11 +33,13 @@ class Proposal:
     model: Model
     peaks: Mixture
     """Its shares sum to less than 1, and the floor has the remainder."""
-    jitters: Floats
-    """The floor's histogram of each jitter: (instrument, bin)."""
-    fewer: "Proposal | None" = None
-    cells: Cells | None = None
-    cell_share: float = 0.5
+    noise: Mixture
+    """The floor's, whatever its orbits."""
+    fewer: "Proposal | None"
+    sources: tuple[Source, ...]
+    source_shares: Floats
+    lessons: int = 0
+    """How often it has been adapted."""
 
     @classmethod
     def first(
@@ -36,11 +47,24 @@ class Proposal:
         model: Model,
         peaks: Mixture,
         fewer: "Proposal | None" = None,
-        cells: Cells | None = None,
+        sources: tuple[Source, ...] = (),
+        trust: float = 0.5,
     ) -> "Proposal":
-        flat = np.full((model.instruments, JITTER_BINS), 1 / JITTER_BINS)
-        jitters = flat if fewer is None else (flat + fewer.jitters) / 2
-        return cls(model, peaks.scaled(0.5), jitters, fewer, cells)
+        """`trust` is a guess at the share of the posterior that lies in the peaks."""
+        noise = peaks[np.arange(len(peaks)) < 2].of_noise.scaled(trust)
+        if fewer:
+            noise += fewer.noise.scaled(1 - trust)
+        shares = np.full(max(len(sources), 1), 1 / max(len(sources), 1))
+        alone = cls(
+            model, peaks.scaled(trust), noise.scaled(1 - NOISE_PRIOR), None, sources, shares
+        )
+        return alone.built_on(fewer) if fewer else alone
+
+    def built_on(self, fewer: "Proposal") -> "Proposal":
+        """With a floor that takes all planets but one from `fewer`."""
+        kept = fewer.peaks.greatest(MOST_INHERITED).scaled(1 - fewer.floor_share)
+        peaks = self.peaks.scaled(min(1 - self.floor_share, 0.5))
+        return replace(self, peaks=peaks, fewer=replace(fewer, peaks=kept))
 
     @property
     def floor_share(self) -> float:
@@ -48,88 +72,96 @@ class Proposal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         low = rng.binomial(count, self.floor_share)
-        edges = np.linspace(0, 1, JITTER_BINS + 1)
-        jitters = [np.interp(rng.random(low), np.r_[0, h.cumsum()], edges) for h in self.jitters]
-        floor = np.vstack([self._draw_floor(low, rng), logit(np.array(jitters))])
+        broad = rng.standard_normal((self.model.noise.size, rng.binomial(low, NOISE_PRIOR)))
+        noise = np.hstack([broad, self.noise.draw(low - broad.shape[1], rng)])
+        floor = np.vstack([self._draw_floor(low, rng), noise[:, rng.permutation(low)]])
         return np.hstack([floor, self.peaks.draw(count - low, rng)])
 
     def density(self, points: Floats) -> Floats:
-        return self.floor_share * self._floor(points).sum(axis=0) + self.peaks.density(points)
+        floor = self.source_shares @ self._floors(points)
+        return self.floor_share * floor + self.peaks.density(points)
 
     def _draw_floor(self, count: int, rng: np.random.Generator) -> Floats:
-        if self.fewer is None or self.cells is None:
+        if self.fewer is None:
             return np.empty((0, count))
-        broad = rng.binomial(count, 1 - self.cell_share)
-        low, high = rng.choice(self.model.log_periods, broad).T
-        prior = np.array([rng.uniform(low, high), rng.random(broad), rng.logistic(size=broad)])
-        last = np.hstack([prior, self.cells.draw(count - broad, rng)])
+        counts = zip(self.sources, rng.multinomial(count, self.source_shares), strict=True)
+        last = np.hstack([source.draw(own, rng) for source, own in counts])
         if self.peaks.planets == 1:
             return last
         others = self.fewer._draw_floor(rng.binomial(count, self.fewer.floor_share), rng)
         others = np.hstack([others, self.fewer.peaks.of_orbits.draw(count - others.shape[1], rng)])
         others[:, (np.diff(others[::3], axis=0) <= 0).any(axis=0)] = np.nan
-        return by_period(np.vstack([rng.permutation(others, axis=1), last]), self.peaks.planets)
+        return by_period(np.vstack([others[:, rng.permutation(count)], last]), self.peaks.planets)
 
-    def _floor(self, points: Floats) -> Floats:
-        """The floor's density, in two rows: through the prior, and through the cells."""
-        jitters = points[-self.model.instruments :]
-        heights = np.take_along_axis(self.jitters, _bin(jitters), axis=1) * JITTER_BINS
-        return self._floor_of_orbits(points[: -len(jitters)]) * (heights * logistic(jitters)).prod(
-            axis=0
-        )
+    def _noise_density(self, noise: Floats) -> Floats:
+        return NOISE_PRIOR * self.model.noise.prior_density(noise) + self.noise.density(noise)
 
-    def _floor_of_orbits(self, orbits: Floats) -> Floats:
-        if self.fewer is None or self.cells is None:
-            return np.full((2, orbits.shape[1]), 0.5)
-        total = np.zeros((2, orbits.shape[1]))
-        for n in range(0, len(orbits), 3):  # any of the planets may have been drawn last
-            last, others = orbits[n : n + 3], np.delete(orbits, np.s_[n : n + 3], axis=0)
-            prior = self.model.period_density(last[0]).mean(axis=0) * logistic(last[2])
-            both = np.array(
-                [(1 - self.cell_share) * prior, self.cell_share * self.cells.density(last)]
-            )
-            if len(others):
-                floor = self.fewer.floor_share * self.fewer._floor_of_orbits(others).sum(axis=0)
-                both *= floor + self.fewer.peaks.of_orbits.density(others)
-            total += both
-        return total
+    def _floors(self, points: Floats) -> Floats:
+        """The floor's density if the last planet came from one source: a row for each."""
+        orbits, stages = self.model.orbits(points), [self]
+        while stages[0].fewer:
+            stages.insert(0, stages[0].fewer)
+        sources = {id(source): source for stage in stages for source in stage.sources}
 
-    def adapted(self, draws: Weighed, births: int, rng: np.random.Generator) -> "Proposal":
-        """Add components where the weights are greatest, and refit the whole to the draws."""
+        @cache
+        def single(source: int, planet: int) -> Floats:
+            return sources[source].density(orbits[planet])
+
+        def floors(planets: frozenset[int]) -> Floats:  # any of them may have been drawn last
+            rests = {n: whole(planets - {n}) for n in planets}
+            own = map(id, stages[len(planets)].sources)
+            return np.array([sum(single(s, n) * rest for n, rest in rests.items()) for s in own])
+
+        @cache
+        def whole(planets: frozenset[int]) -> Floats | float:
+            if not planets:
+                return 1.0
+            stage, own = stages[len(planets)], orbits[sorted(planets)].reshape(-1, points.shape[1])
+            below = stage.floor_share * stage.source_shares @ floors(planets)
+            return below + stage.peaks.of_orbits.density(own)
+
+        each = floors(frozenset(range(len(orbits)))) if len(orbits) else np.ones((1, 1))
+        for closure in (single, whole):
+            closure.cache_clear()  # they refer to each other, so their arrays would linger
+        return each * self._noise_density(points[-self.model.noise.size :])
+
+    def adapted(
+        self, draws: Weighed, own: Weighed, births: int, rng: np.random.Generator
+    ) -> "Proposal":
+        """Add components where its `own` draws weigh most, and refit the whole to `draws`."""
         weight = np.exp(draws.log_weight - draws.log_weight.max())
         weight /= weight.sum()
         points = np.ascontiguousarray(draws.points)
         # A weighted choice without replacement, by weight²: each draw's part in the variance.
-        urgent = np.argsort(-2 * draws.log_weight - rng.gumbel(size=len(weight)))[: 3 * births]
-        born, _ = laplace(self.model, points[:, urgent])
+        urgent = np.argsort(-2 * own.log_weight - rng.gumbel(size=len(own.log_weight)))[
+            : 3 * births
+        ]
+        born, _ = laplace(self.model, own.points[:, urgent])
         born = born[np.array(distinct(born, -np.arange(len(born), dtype=float), births))]
         peaks = (self.peaks + born.scaled(0.15)).scaled(1 - self.floor_share)
 
-        floor, shares = self._floor(points), np.full(2, self.floor_share)
+        floors, shares = self._floors(points), self.floor_share * self.source_shares
         for _ in range(4):
-            scale = weight / (shares @ floor + peaks.density(points))
-            shares = shares * (floor @ scale) / [1 - self.cell_share, self.cell_share]
+            scale = weight / (shares @ floors + peaks.density(points))
+            shares = shares * (floors @ scale) + 1e-300
             peaks = peaks.refit(points, scale)
-        from_prior, from_cells = shares * [1 - self.cell_share, self.cell_share] + 1e-300
-        floor_share = float(np.clip(1.2 * (from_prior + from_cells), LEAST_FLOOR, 0.95))
+        floor_share = float(np.clip(1.1 * shares.sum(), LEAST_FLOOR, 0.9))
+        shares = np.maximum(shares / shares.sum(), LEAST_SOURCE)
 
-        order = np.argsort(-peaks.share)[:MOST_COMPONENTS]
-        peaks = peaks[order[peaks.share[order] >= 1e-5 * peaks.share.max()]].scaled(1)
-        # Too wide costs a little time; too narrow gives rare huge weights. So err on the wide side.
-        peaks = replace(peaks, share=peaks.share + 0.1 / len(peaks), root=1.1 * peaks.root)
-        counts = [
-            np.bincount(row, weight, JITTER_BINS) for row in _bin(points[-self.model.instruments :])
-        ]
-        smooth = np.array([np.convolve(row, [1, 2, 3, 2, 1], "same") for row in counts])
+        levels, noise = points[-self.model.noise.size :], self.noise + born.of_noise.scaled(0.2)
+        for _ in range(6):
+            noise = noise.refit(levels, weight / (noise.density(levels) + 1e-300))
         return replace(
             self,
-            peaks=peaks.scaled(1 - floor_share),
-            jitters=0.75 * smooth / smooth.sum(axis=1, keepdims=True)
-            + 0.2 * self.jitters
-            + 0.05 / JITTER_BINS,
-            cell_share=float(np.clip(from_cells / (from_prior + from_cells), 0.2, 0.7)),
+            peaks=_cautious(peaks, MOST_COMPONENTS).scaled(1 - floor_share),
+            noise=_cautious(noise, MOST_FOR_NOISE).scaled(1 - NOISE_PRIOR),
+            source_shares=shares / shares.sum(),
+            lessons=self.lessons + 1,
         )
 
 
-def _bin(jitters: Floats) -> np.ndarray:
-    return (expit(jitters) * JITTER_BINS).astype(np.int64)
+def _cautious(mixture: Mixture, most: int) -> Mixture:
+    """Too wide costs a little time; too narrow gives rare huge weights. So err on the wide side."""
+    mixture = mixture.greatest(most)
+    mixture = mixture[mixture.share >= 1e-5 * mixture.share.max()].scaled(1)
+    return replace(mixture, share=mixture.share + 0.1 / len(mixture), root=1.1 * mixture.root)

@@ -9,21 +9,22 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logit, logsumexp
 
 from eccbook.base import Floats, Ints
 from eccbook.kernels import folding
 from eccbook.orbit import true_anomaly
-from eccbook.star.model import Model, logistic, logit
+from eccbook.star.model import Model
 from eccbook.star.peaks import linearise
+from eccbook.star.slots import logistic
 
 # Bands of e, the e that stands for each, and its phase bins: periastron narrows as (1 − e)^(3/2).
 EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
 SHAPES = (0.15, 0.43, 0.63, 0.78, 0.89)
 BINS = np.array([16, 16, 32, 64, 128])
 KEPT_CELLS = 12_000  # in each band
-# The first band is scanned whole. Later ones scan a quarter of their cells, within these limits.
-SCANNED_CELLS = (1_000_000, 8_000_000)
+# The first band is scanned whole. Later ones scan a sixteenth of their cells, within these limits.
+SCANNED_CELLS = (250_000, 1_500_000)
 
 
 @dataclass(frozen=True)
@@ -106,31 +107,39 @@ class Cells:
         return (self.keys[found] == keys) * self.heights[found] * logistic(orbit[2])
 
 
-def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = False) -> Scan:
+def scan(model: Model, point: Floats, *, bands: int = len(BINS), of: str = "surprises") -> Scan:
     """Look for one more planet than `point` holds, letting those it holds adjust to first order.
 
-    With `ranks`, scan the ranks of the residuals: one velocity at periastron cannot swamp those.
+    The "surprises" are the residuals less their correlated part, with outliers given little
+    weight. The noise can hide a planet from those, but not from the plain "residuals". One
+    velocity at periastron cannot swamp their "ranks".
     """
     local = linearise(model, point[:, None])
-    residuals, variance = local.residuals[0], local.variance[0]
-    if ranks:
+    residuals, weight, trust, _ = (values[:, 0] for values in local.judged)
+    if of != "surprises":
+        residuals, trust = local.residuals[:, 0], np.ones_like(trust)
+        weight = 1 / (model.data.error**2 + local.levels[model.noise.index, 0] ** 2)
+    if of == "ranks":
         residuals = np.argsort(np.argsort(residuals)) * residuals.std() * 3.5 / len(residuals)
-    root = np.sqrt(1 / variance / np.sum(1 / variance))
-    nuisance = local.columns[0] * root
-    nuisance /= np.linalg.norm(nuisance, axis=1, keepdims=True) + 1e-300
-    _, strength, basis = np.linalg.svd(nuisance, full_matrices=False)
-    basis = basis[strength > 1e-8]
+    total = weight @ trust
+    root = np.sqrt(weight * trust / total)
+    nuisance = local.columns[:-1, :, 0] * root
+    nuisance = nuisance[nuisance.any(axis=1)]
+    basis, strength = np.linalg.qr((nuisance / np.linalg.norm(nuisance, axis=1)[:, None]).T)
+    basis = basis.T[np.abs(strength.diagonal()) > 1e-8]
     signal = root * residuals - (basis @ (root * residuals)) @ basis
     length = np.linalg.norm(signal) + 1e-150
     columns = (np.vstack([root, signal / length, basis]) * root).astype(np.float32)
-    chi2 = length**2 * np.sum(1 / variance)
-    falls, gains = _gain_table(model, signal / root)
-    log_amplitudes = np.log(np.log(model.prior.amplitude[1] / model.prior.amplitude[0]))
+    chi2, (least, most) = length**2 * total, model.design.amplitude
+    falls, gains = _gain_table(model, signal / root * np.sqrt(trust))
+    steepness = max(float(np.interp(0.3, falls, gains)) / 0.3, 5)
+    log_amplitudes = np.log(np.log(most / max(least, model.design.knee)))
 
-    longest, shortest = np.exp(model.log_periods.max()), np.exp(model.log_periods.min())
+    ranges = model.slots.free_ranges(model.orbits(point[:, None])[:, 0, 0])
+    longest, shortest = np.exp(ranges.max()), np.exp(ranges.min())
     grid = Grid(1 / longest, 1 / shortest, model.data.span)
     index = np.arange(int((grid.highest - grid.lowest) / grid.step(0)) + 1)
-    found, ranges = [], model.free_ranges(point)
+    found = []
     for band in range(bands):
         low, high = grid.log_periods(band, index)
         mass = np.mean([(high.clip(*r) - low.clip(*r)) / np.ptp(r) for r in ranges], axis=0)
@@ -139,7 +148,10 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = F
             mass[mass > 0],
             np.exp(-(low + high)[mass > 0] / 2),
         )
-        cell, fall, cost, best = _scan_band(model.design.time, columns, frequency, band)
+        # The fine bands are dear, so there the other planets stay as they are.
+        used = columns if band < 2 else columns[: 2 + len(model.fixed)]
+        head_start = (np.log(mass) / steepness).astype(np.float32)
+        cell, fall, cost, best = _scan_band(model.time, used, frequency, band, head_start)
         row, phase = np.divmod(cell, BINS[band])
         # Occam's factor for (A, B) is the area of their error times the prior, 1/(2π κ² ln range).
         log_occam = -log_amplitudes - np.log1p(chi2 * cost + np.sqrt(chi2 * fall))
@@ -149,7 +161,7 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = F
         if band + 1 < bands:  # follow the most promising frequencies into the next band
             split = BINS[band + 1] // BINS[band]
             whole = BINS[band + 1] * (grid.highest - grid.lowest) / grid.step(band + 1)
-            cells = int(np.clip(whole / 4, *SCANNED_CELLS))
+            cells = int(np.clip(whole / 16, *SCANNED_CELLS))
             promise = np.interp(best, falls, gains) + np.log(mass)
             chosen = np.sort(_largest(promise, cells // (split * BINS[band + 1])))
             index = (split * index[chosen, None] + np.arange(split)).ravel()
@@ -159,9 +171,16 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), ranks: bool = F
 
 
 def _scan_band(
-    time: Floats, columns: folding.Singles, frequency: Floats, band: int
+    time: Floats,
+    columns: folding.Singles,
+    frequency: Floats,
+    band: int,
+    head_start: folding.Singles,
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """The best cells with their `folding.explain`; and the greatest fall at each frequency."""
+    """The best cells with their `folding.explain`; and the greatest fall at each frequency.
+
+    A cell's merit is its fall, plus a `head_start` for the prior's share in its frequency.
+    """
     bins, (squares, cosine, sine) = BINS[band], _templates(band)
     rows = 16_384 // bins
     cells, values, best = [], [], []
@@ -173,16 +192,17 @@ def _scan_band(
             *(x.reshape(-1, count) for x in (folded[0] @ squares, rest @ cosine, rest @ sine))
         )
         best.append(np.maximum.reduceat(fall, np.arange(0, count, bins)))
-        good = np.flatnonzero(fall > threshold)
+        merit = fall + head_start[first : first + rows].repeat(bins)
+        good = np.flatnonzero(merit > threshold)
         cells.append(good + first * bins)
-        values.append(np.array([fall[good], cost[good]]))
+        values.append(np.array([merit[good], fall[good], cost[good]]))
         held += len(good)
         if held > 3 * KEPT_CELLS or first + rows >= len(frequency):
             both = np.hstack(values)
             top = _largest(both[0], KEPT_CELLS)
             cells, values, held = [np.concatenate(cells)[top]], [both[:, top]], len(top)
             threshold = values[0][0].min()
-    fall, cost = values[0].astype(float)
+    _, fall, cost = values[0].astype(float)
     return cells[0], fall.clip(0, 1), cost, np.concatenate(best)
 
 
@@ -201,7 +221,9 @@ def _templates(band: int) -> tuple[folding.Singles, ...]:
 def _gain_table(model: Model, residuals: Floats) -> tuple[Floats, Floats]:
     """The rise in ln L, with the jitters integrated out, if a fraction of χ² were explained."""
     left = np.r_[np.linspace(1, 0.1, 37), np.geomspace(0.08, 1e-4, 20)]
-    variance = model.design.variance + np.geomspace(*model.prior.jitter, 100)[:, None] ** 2
-    chi2, log_norm = (residuals**2 / variance) @ model.member, np.log(variance) @ model.member
+    least, most = model.noise.laws[0].support
+    jitters, member = np.geomspace(least, most, 60), model.noise.member.T
+    variance = model.data.error**2 + jitters[:, None] ** 2
+    chi2, log_norm = (residuals**2 / variance) @ member, np.log(variance) @ member
     log_like = logsumexp(-0.5 * (left[:, None, None] * chi2 + log_norm), axis=1).sum(axis=1)
     return 1 - left, log_like - log_like[0]

@@ -1,10 +1,11 @@
 """Find every peak of the posterior that one more planet gives, from the data alone."""
 
 import numpy as np
+from scipy.special import logit
 
 from eccbook.base import Floats
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, logit
+from eccbook.star.model import Model, by_period
 from eccbook.star.peaks import climb, distinct, height, laplace, linearise
 from eccbook.star.scan import Scan, scan
 
@@ -12,45 +13,57 @@ MOST_PEAKS = 24
 NEGLIGIBLE = 25.0  # in ln mass; generous, since the mass of an odd-shaped peak is only a guess
 
 
-def search(model: Model, known: Mixture) -> tuple[Mixture, Scan]:
-    """The peaks, greatest first, and the scan, given the peaks with one planet fewer."""
+def search(model: Model, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]:
+    """The peaks, greatest first, and the scan, given the peaks with one planet fewer.
+
+    If the planet before was no gain there is little left to find, and it need not be `thorough`.
+    """
     planets, rest = known.planets + 1, known.mean[0]
-    first = scan(model, rest)
-    starts = [_beside(first.starts(24), rest)]
-    ranked = scan(model, rest, bands=2, ranks=True)
-    starts += [_beside(ranked.starts(8), rest), *_spikes(model, ranked, rest)]
-    if planets > 1:
-        starts += [
-            _beside(scan(model, other, bands=2).starts(4), other) for other in known.mean[1:4]
-        ]
-        starts += [_split(rest, n) for n in range(planets - 1)]
-    peaks = _summits(model, np.hstack(starts))
+    first = scan(model, rest, bands=5 if thorough else 2)
+    starts = [_beside(model, first.starts(16 if thorough else 12), rest)]
+    starts += [
+        _beside(model, scan(model, other, bands=1).starts(4), other)
+        for other in known.mean[1 : 4 if thorough else 2]
+    ]
+    starts += [_split(model, rest, n) for n in range(planets - 1)]
+    if thorough:
+        ranked = scan(model, rest, bands=2, of="ranks")
+        starts += [_beside(model, ranked.starts(8), rest), *_spikes(model, ranked, rest)]
+        if model.prior.outliers and linearise(model, rest[:, None]).judged.outlier.max() > 0.5:
+            starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
+    peaks, top = _summits(model, np.hstack(starts)), height(model, rest[:, None])[0]
 
     # Each planet again, now that the others fit: in other shapes, and at any other period.
     for _ in range(3):
-        starts, top = [peaks.mean.T], height(model, peaks.mean.T).max()
+        before, top = top, height(model, peaks.mean.T).max()
+        if top < before + 2:
+            break
+        starts = [peaks.mean.T]
         for n in range(planets):
             starts += [
                 _reshaped(model, point, n) for point in peaks.mean[: 3 if planets == 1 else 1]
             ]
             if planets > 1:
                 others = np.delete(peaks.mean[0], np.s_[3 * n : 3 * n + 3])
-                starts.append(_beside(scan(model, others, bands=3).starts(8), others))
+                starts.append(_beside(model, scan(model, others, bands=2).starts(6), others))
         peaks = _summits(model, np.hstack(starts))
-        if height(model, peaks.mean.T).max() < top + 2:
-            break
     return peaks, first
 
 
+def beside(model: Model, orbits: Floats, known: Mixture) -> Mixture:
+    """Components at these orbits beside the best of the known ones, with no search."""
+    return laplace(model, by_period(_beside(model, orbits, known.mean[0]), known.planets + 1))[0]
+
+
 def no_planet(model: Model) -> Mixture:
-    """The one peak in the jitters."""
-    return laplace(model, climb(model, np.zeros((model.instruments, 1)), 6))[0]
+    """The one peak in the noise."""
+    return laplace(model, climb(model, np.zeros((model.noise.size, 1)), 10))[0]
 
 
 def _summits(model: Model, points: Floats) -> Mixture:
     """Climb a little from every start, and further from the best."""
-    periods = np.s_[: -model.instruments : 3]
-    points[periods] = model.nearest_period(points[periods])
+    periods = np.s_[: -model.noise.size : 3]
+    points[periods] = model.slots.nearest(points[periods])
     for steps, survivors in ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS)):
         points = climb(model, points, steps)
         peaks, log_mass = laplace(model, points)
@@ -60,7 +73,9 @@ def _summits(model: Model, points: Floats) -> Mixture:
     return peaks[kept[log_mass[kept] > log_mass.max() - NEGLIGIBLE]]
 
 
-def _beside(orbits: Floats, rest: Floats) -> Floats:
+def _beside(model: Model, orbits: Floats, rest: Floats) -> Floats:
+    ranges = model.slots.free_ranges(model.orbits(rest[:, None])[:, 0, 0])
+    orbits = np.vstack([model.slots.nearest(orbits[0], ranges), orbits[1:]])
     return np.vstack([orbits, np.repeat(rest[:, None], orbits.shape[1], axis=1)])
 
 
@@ -69,7 +84,7 @@ def _spikes(model: Model, ranked: Scan, rest: Floats) -> list[Floats]:
 
     Any period can fit that one velocity, so the periods come from the ranks of them all.
     """
-    residuals = linearise(model, rest[:, None]).residuals[0]
+    residuals = linearise(model, rest[:, None]).residuals[:, 0]
     distance = np.abs(residuals - np.median(residuals))
     if distance.max() < 8 * np.median(distance):
         return []
@@ -80,18 +95,18 @@ def _spikes(model: Model, ranked: Scan, rest: Floats) -> list[Floats]:
     starts = []
     for log_period in ranked.starts(3)[0]:
         log_periods = log_period + drift * min(np.exp(log_period) / model.data.span, 5)
-        turns = model.design.time[distance.argmax()] * np.exp(-log_periods)
+        turns = model.time[distance.argmax()] * np.exp(-log_periods)
         # The lag is in units of the time that periastron takes.
         phase = lag * (1 - e) ** 1.5 / (2 * np.pi) - turns
-        points = _beside(np.array([log_periods, phase % 1, logit(e)]), rest)
+        points = _beside(model, np.array([log_periods, phase % 1, logit(e)]), rest)
         starts.append(climb(model, points[:, np.argsort(-height(model, points))[:8]], 15))
     return starts
 
 
-def _split(point: Floats, n: int) -> Floats:
+def _split(model: Model, point: Floats, n: int) -> Floats:
     """Planet n as two of low e near 2:1, which the scan cannot tell from one eccentric orbit."""
     points = _beside(
-        np.array([point[3 * n] + np.log([0.5, 0.5, 2, 2]), [0, 0.5] * 2, [-3] * 4]), point
+        model, np.array([point[3 * n] + np.log([0.5, 0.5, 2, 2]), [0, 0.5] * 2, [-3] * 4]), point
     )
     points[3 * n + 5] = -3
     return points

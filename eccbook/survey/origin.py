@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import json
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,9 @@ FITTING_CODE = ("base.py", "orbit.py", "velocities/series.py", "star/*.py", "ker
 def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> dict[str, Any]:
     """Everything that decides a star's draws, in the form in which JSON gives it back."""
     columns = (data.time, data.velocity, data.error, data.instrument)
-    digest = _digest([data.name, *(column.tolist() for column in columns)])
-    origin = {"data": digest, **asdict(prior), **options, "code": code_fingerprint()}
+    fixed = [] if data.covariance is None else [data.covariance.tolist()]
+    digest = _digest([data.name, *(column.tolist() for column in columns), *fixed])
+    origin = {"data": digest, **prior.as_dict(), **options, "code": code_fingerprint()}
     return json.loads(json.dumps(origin, default=int))
 
 
@@ -26,6 +26,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How the data and options differ, in words. The code is judged apart."""
     if not stored:
         return ["it was not made by a survey"]
+    stored = Prior().as_dict() | stored  # what an older file lacks was at its default
     return [
         "the velocities differ" if key == "data" else f"{key} was {stored[key]}, now {value}"
         for key, value in wanted.items()

@@ -20,6 +20,7 @@ from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.survey.folder import SUMMARY, check_folder, is_output, remove_plots, result_name
+from eccbook.survey.known import Known
 from eccbook.survey.origin import origin_of
 from eccbook.survey.plan import MOST_NAMED, Plan, listed, make_plan, warn
 from eccbook.survey.store import load_fit
@@ -85,6 +86,9 @@ def fit_survey(
     overwrite: bool = False,
     progress: bool = False,
     reading: Mapping[str, Any] | None = None,
+    split_at: Any = (),
+    transits: Any = None,
+    stellar_masses: Any = None,
     **options: Any,
 ) -> Survey:
     """Fit each star into `out`/STAR.nc, and write `out`/summary.csv.
@@ -93,19 +97,30 @@ def fit_survey(
     of `read_velocities`. The work runs on `jobs` processes (by default, one a core), or on the
     Dask `scheduler` at that address. The draws depend on neither.
 
+    `split_at` gives the dates of upgrades, or those by instrument. `transits` is a table or file
+    with the columns star, period, period_error, conjunction and conjunction_error, and
+    `stellar_masses` one with star, mass and mass_error. Either can be a mapping from the star.
+
     Finished results are kept. If some came from other data or options, nothing is done unless
     `overwrite` allows replacing them; it also replaces those made by other fitting code.
     A star that cannot be read or fitted gets a warning and an entry in the survey's `failed`.
     """
-    folder, prior, jobs = Path(out), prior or Prior(), worker_count(jobs)
-    options = _with_defaults(options)
-    origin = partial(origin_of, prior=prior, options=options)
+    folder, jobs, options = Path(out), worker_count(jobs), _with_defaults(options)
+    known = Known(prior or Prior(), split_at, transits, stellar_masses)
     check_folder(folder)
-    read = _reader(stars, folder, reading or {})
+    source = _reader(stars, folder, reading or {})
+
+    def read() -> Iterator[Velocities | UnreadStar]:
+        return known.applied(source())
+
+    def origin(data: Velocities) -> dict[str, Any]:
+        return origin_of(data, known.prior(data), options)
+
     with tqdm(read(), "checking", unit=" stars", disable=not progress, delay=2, leave=False) as bar:
         plan = make_plan(bar, folder, origin, overwrite)
     if not plan.names:
         _refuse(plan)
+    known.check([*plan.names, *dict(plan.failed)])
     for name, reason in plan.failed:
         warn(_about(name, reason))
 
@@ -113,7 +128,7 @@ def fit_survey(
     folder.mkdir(parents=True, exist_ok=True)
     remove_partial(folder, {SUMMARY, *map(result_name, plan.names)})
     if missing:
-        tasks = (Task(data, prior, options, origin(data)) for data in _again(read, missing))
+        tasks = (Task(s, known.prior(s), options, origin(s)) for s in _again(read, missing))
         outcomes = (
             run_on_dask(fit_star, tasks, scheduler)
             if scheduler

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +13,28 @@ from eccbook import __version__
 from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import InputError
 from eccbook.limits import check_limit
-from eccbook.orbit import ELEMENTS, Parameters
+from eccbook.orbit import ELEMENTS, NOISE, Parameters
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
 
-FORMAT, FORMAT_VERSION = "eccbook star fit", 1
+FORMAT, FORMAT_VERSION = "eccbook star fit", 2  # version 1 lacks some variables, and no more
 MAX_RESULT_BYTES = 10**10
 LAST_AXIS = dict.fromkeys(ELEMENTS, "planet") | {
     "offset": "instrument",
     "jitter": "instrument",
     "trend": "power",
+    **dict.fromkeys(NOISE, "term"),
 }
 UNITS = {
-    **dict.fromkeys(("period", "time"), "d"),
+    **dict.fromkeys(("period", "time", "correlated_time"), "d"),
     **dict.fromkeys(("phase", "omega"), "rad"),
     **dict.fromkeys(("amplitude", "offset", "jitter", "velocity", "error"), "m/s"),
+    "correlated_amplitude": "m/s",
+    "covariance": "m2/s2",
     "trend": "m/s/d^power",
+    "minimum_mass": "jupiterMass",
+    "semi_major_axis": "AU",
 }
 LOG_LIKELIHOOD = "total_log_likelihood"  # ArviZ takes "log_likelihood" to be one per observation
 
@@ -59,13 +63,12 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
         "seed": str(fit.seed),
         "method": fit.method,
         "converged": int(fit.converged),
-        "prior": json.dumps(asdict(fit.prior), default=int),
+        "prior": json.dumps(fit.prior.as_dict()),
+        "log_evidence_of_none": fit.log_evidence_of_none,
         "warnings": json.dumps(fit.warnings),
         "notes": json.dumps(fit.data.notes),
         "origin": json.dumps(origin or {}),
     }
-    # Deflate pays for its time only on repeated draws, not on random digits.
-    repeats = np.count_nonzero(np.diff(fit.log_likelihood) == 0) > 0.7 * len(fit.log_likelihood)
     buffer = io.BytesIO()
     # netCDF-4 is HDF5 with dimension scales. h5netcdf would add 80 ms to each file.
     # No chunk cache: a cached chunk lands in the file when Python frees its dataset, and a
@@ -78,7 +81,7 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
             options: dict[str, Any] = {}
             if values.dtype == object:
                 options = {"dtype": h5py.string_dtype()}
-            elif "draw" in dimensions and (repeats or name == "draw"):
+            elif name == "draw" or ("draw" in dimensions and _mostly_repeats(values)):
                 chunks = tuple(min(size, 100_000) for size in values.shape)
                 options = {"compression": 1, "chunks": chunks, "shuffle": name == "draw"}
             variable = group.create_dataset(name, data=values, **options)
@@ -92,33 +95,43 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
     return sealed(buffer.getvalue())
 
 
+def _mostly_repeats(draws: np.ndarray) -> bool:
+    """Deflate pays for its time only on repeated draws, not on random digits."""
+    return bool(np.mean(draws[:, 1:] == draws[:, :-1]) > 0.7) if draws.shape[1] > 1 else False
+
+
 def _variables(fit: StarFit) -> Variables:
-    data, planets = fit.data, fit.prior.planets
-    axes: dict[str, np.ndarray] = {
-        "chain": np.arange(1),
-        "draw": np.arange(len(fit.log_likelihood), dtype=np.int32),
-        "planet": np.arange(planets),
+    data, variables = fit.data, Variables()
+    labels = {
         "instrument": np.array(data.instruments, dtype=object),
         "power": np.arange(1, fit.prior.trend + 1),
-        "observation": np.arange(len(data)),
-        "planets": np.arange(planets + 1),
     }
-    variables: Variables = {}
 
-    def add(group: str, name: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
-        if values.size:
-            for axis in dimensions:
-                variables.setdefault(f"{group}/{axis}", ((axis,), axes[axis]))
+    def add(group: str, name: str, dimensions: tuple[str, ...], values: np.ndarray | None) -> None:
+        if values is not None and values.size:
+            for axis, size in zip(dimensions, values.shape, strict=True):
+                ticks = labels.get(axis, np.arange(size, dtype=np.int32 if axis == "draw" else int))
+                variables.setdefault(f"{group}/{axis}", ((axis,), ticks))
             variables[f"{group}/{name}"] = dimensions, np.ascontiguousarray(values)
 
-    for name, values in fit.draws.arrays().items():
-        add("posterior", name, ("chain", "draw", LAST_AXIS[name]), values[None])
+    for planets, draws in fit.draws_by_planets.items():
+        group, arrays = (
+            "posterior" if planets == fit.planets else f"planets_{planets}",
+            draws.arrays(),
+        )
+        if fit.prior.stellar_mass and planets:
+            arrays["minimum_mass"] = fit.minimum_mass(planets)
+            arrays["semi_major_axis"] = fit.semi_major_axis(planets)
+        for name, values in arrays.items():
+            add(group, name, ("chain", "draw", LAST_AXIS.get(name, "planet")), values[None])
     add("sample_stats", LOG_LIKELIHOOD, ("chain", "draw"), fit.log_likelihood[None])
     for name in ("time", "velocity", "error"):
         add("observed_data", name, ("observation",), getattr(data, name))
     add("observed_data", "instrument", ("observation",), data.instrument.astype(object))
+    add("observed_data", "covariance", ("observation", "other_observation"), data.covariance)
     add("diagnostics", "ess", ("planet",), fit.ess)
-    for name in ("log_evidence", "log_evidence_error"):
+    add("diagnostics", "outlier_probability", ("observation",), fit.outlier_probability)
+    for name in ("log_evidence", "log_evidence_error", "ess_by_planets", "planet_probability"):
         add("diagnostics", name, ("planets",), getattr(fit, name))
     for name, values in fit.best_fit.arrays().items() if fit.best_fit else ():
         add("best_fit", name, (LAST_AXIS[name],), values)
@@ -169,13 +182,15 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
     def parameters(group: str, pick: Any) -> Parameters:
         names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
         found = {name: arrays[f"{group}/{name}"][pick] for name in names}
-        return Parameters(**found, t_ref=float(attributes["t_ref"]))
+        no_planet = dict.fromkeys(ELEMENTS, found["jitter"][..., :0])
+        return Parameters(**(no_planet | found), t_ref=float(attributes["t_ref"]))
 
     columns = ("time", "velocity", "error", "instrument")
     data = Velocities(
         *(arrays.get(f"observed_data/{name}", []) for name in columns),
         name=attributes["star"],
         notes=json.loads(attributes["notes"]),
+        covariance=arrays.get("observed_data/covariance"),
     )
     fit = StarFit(
         data=data,
@@ -190,5 +205,13 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         converged=bool(attributes["converged"]),
         warnings=tuple(json.loads(attributes["warnings"])),
         best_fit=parameters("best_fit", ...) if "best_fit/period" in arrays else None,
+        draws_by_planets={
+            n: parameters(f"planets_{n}", 0)
+            for n in range(len(arrays["diagnostics/log_evidence"]))
+            if f"planets_{n}/jitter" in arrays
+        },
+        ess_by_planets=arrays.get("diagnostics/ess_by_planets"),
+        log_evidence_of_none=float(attributes.get("log_evidence_of_none", np.nan)),
+        outlier_probability=arrays.get("diagnostics/outlier_probability"),
     )
     return fit, json.loads(attributes["origin"])

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eccbook.base import Floats
 from eccbook.star.result import StarFit
 
 HEADER_START = "star,planet,period,"
+SHOWN = ("period", "amplitude", "eccentricity")
 
 
 class Row(NamedTuple):
@@ -37,16 +39,23 @@ class Row(NamedTuple):
     warnings: str = ""
     evidence: tuple[float, ...] = ()
     """ln Z and its error for one planet, then for two, and so on: a column each."""
+    others: tuple[tuple[str, float], ...] = ()
+    """Columns that only some models have, by name."""
 
 
 def rows_of(fit: StarFit, file: str) -> list[Row]:
     evidence = np.column_stack([fit.log_evidence, fit.log_evidence_error])[1:].round(3)
     rows = []
-    for planet in range(fit.prior.planets):
-        row = {"eccentricity_sd": float(fit.draws.eccentricity[:, planet].std())}
-        for name in ("period", "amplitude", "eccentricity"):
-            ends = np.quantile(getattr(fit.draws, name)[:, planet], [0.16, 0.5, 0.84]).tolist()
-            row |= zip((f"{name}_low", name, f"{name}_high"), ends, strict=True)
+    shared, physical = {}, {}
+    if fit.prior.max_planets:
+        shared = {f"probability_{n}": round(p, 4) for n, p in enumerate(fit.planet_probability)}
+    if fit.outlier_probability is not None:
+        shared["outliers"] = int(np.sum(fit.outlier_probability > 0.5))
+    if fit.prior.stellar_mass:
+        physical = {"minimum_mass": fit.minimum_mass(), "semi_major_axis": fit.semi_major_axis()}
+    for planet in range(fit.planets):
+        row = _quantiles({name: getattr(fit.draws, name) for name in SHOWN}, planet)
+        row["eccentricity_sd"] = float(fit.draws.eccentricity[:, planet].std())
         rows.append(
             Row(
                 star=fit.name,
@@ -59,19 +68,29 @@ def rows_of(fit: StarFit, file: str) -> list[Row]:
                 file=file,
                 warnings=" | ".join(fit.warnings),
                 evidence=tuple(evidence.ravel().tolist()),
+                others=tuple((shared | _quantiles(physical, planet)).items()),
                 **row,  # type: ignore[arg-type]
             )
         )
     return rows
 
 
+def _quantiles(draws: dict[str, Floats], planet: int) -> dict[str, float]:
+    return {
+        name + end: float(np.quantile(values[:, planet], level))
+        for name, values in draws.items()
+        for end, level in (("", 0.5), ("_low", 0.16), ("_high", 0.84))
+    }
+
+
 def as_text(rows: Sequence[Row]) -> str:
     planets = max((len(row.evidence) // 2 for row in rows), default=0)
     evidence = [f"log_evidence_{n + 1}{end}" for n in range(planets) for end in ("", "_error")]
+    plain, others = Row._fields[:-2], {name: None for row in rows for name, _ in row.others}
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*Row._fields[:-1], *evidence])
+    writer = csv.DictWriter(text, [*plain, *evidence, *others], lineterminator="\n")
+    writer.writeheader()
     for row in rows:
-        cells = [*row[:-1], *row.evidence, *[None] * (len(evidence) - len(row.evidence))]
-        writer.writerow([None if cell != cell else cell for cell in cells])
+        cells = [*zip(plain, row, strict=False), *zip(evidence, row.evidence, strict=False)]
+        writer.writerow({name: cell for name, cell in (*cells, *row.others) if cell == cell})
     return text.getvalue()

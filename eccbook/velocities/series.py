@@ -1,6 +1,6 @@
 """One star's velocities, checked on entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 from eccbook.base import Floats, InputError, Ints
 
 DEFAULT_INSTRUMENT = "rv"
+CENTURY = 36_525.0  # d
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Velocities:
     """Times (d), velocities and errors (m/s), and each row's instrument, sorted by time.
 
-    Astropy quantities are converted. `notes` say what a reader assumed or dropped.
+    Astropy quantities are converted. `notes` say what a reader assumed or dropped. `covariance`
+    is a fixed matrix in (m/s)², in the order of the rows given, that adds to the errors' variances.
     """
 
     time: Floats
@@ -24,6 +26,7 @@ class Velocities:
     instrument: NDArray[np.str_]
     name: str
     notes: tuple[str, ...]
+    covariance: Floats | None
 
     def __init__(
         self,
@@ -34,6 +37,7 @@ class Velocities:
         *,
         name: str = "star",
         notes: tuple[str, ...] = (),
+        covariance: ArrayLike | None = None,
     ) -> None:
         time = _numbers(time, "d", f"{name}: time")
         velocity = _numbers(velocity, "m/s", f"{name}: velocity")
@@ -55,6 +59,30 @@ class Velocities:
             getattr(self, key).flags.writeable = False
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "notes", tuple(notes))
+        if covariance is not None:
+            covariance = _covariance(covariance, len(time), name)[np.ix_(order, order)]
+        object.__setattr__(self, "covariance", covariance)
+
+    def split_at(self, time: float, instrument: str | None = None) -> "Velocities":
+        """The same, with a new instrument for the rows from `time` on: of one, or of each.
+
+        An instrument whose rows are all on one side stays as it is.
+        """
+        self.check_epoch(time, "the split")
+        late, labels = self.time >= time, self.instrument.astype(object)
+        for name in self.instruments if instrument is None else [instrument]:
+            own = self.instrument == name
+            if (own & late).any() and (own & ~late).any():
+                labels[own & late] = f"{name} from {time:.12g}"
+        return replace(self, instrument=labels)
+
+    def check_epoch(self, time: float, what: str) -> None:
+        """Refuse a date that must have another zero point than the velocities' times."""
+        if not abs(time - self.t_ref) < self.span + CENTURY:
+            raise InputError(
+                f"{self.name}: {what} at {time:.12g} is far from its times, which are near "
+                f"{self.t_ref:.0f}; give both with the same zero point"
+            )
 
     def __len__(self) -> int:
         return len(self.time)
@@ -92,3 +120,19 @@ def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
     if (bad := np.flatnonzero(~np.isfinite(array))).size:
         raise InputError(f"{what}[{bad[0]}] is {array[bad[0]]}; correct or remove the row")
     return array
+
+
+def _covariance(given: ArrayLike, size: int, name: str) -> Floats:
+    flat = np.ravel(given) if hasattr(given, "unit") else np.asarray(given, dtype=object).ravel()
+    matrix = _numbers(flat, "m2/s2", f"{name}: covariance")
+    if np.shape(given) != (size, size):
+        raise InputError(f"{name}: the covariance must be {size} by {size}, not {np.shape(given)}")
+    matrix = matrix.reshape(size, size)
+    rounding = 1e-9 * np.abs(matrix).max(initial=0)
+    if np.abs(matrix - matrix.T).max(initial=0) > rounding:
+        raise InputError(f"{name}: the covariance is not symmetric; give the whole matrix")
+    if (least := np.linalg.eigvalsh(matrix).min(initial=0)) < -rounding:
+        raise InputError(
+            f"{name}: the covariance is not positive definite: it has the eigenvalue {least:.3g}"
+        )
+    return matrix

@@ -1,0 +1,95 @@
+"""What is known of a survey's stars beforehand: upgrades, transits and masses."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eccbook.base import InputError
+from eccbook.star.prior import Prior, Transit
+from eccbook.survey.plan import listed, warn
+from eccbook.tables.read import read_table
+from eccbook.velocities.rows import UnreadStar
+from eccbook.velocities.series import Velocities
+
+
+class Known:
+    """See `fit_survey` for the arguments."""
+
+    def __init__(self, prior: Prior, split_at: Any, transits: Any, masses: Any) -> None:
+        self.common, self.splits = prior, _splits(split_at)
+        self.transits = _by_star(transits, Transit._fields)
+        self.masses = _by_star(masses, ("mass", "mass_error"))
+        self.unused = set(self.splits)
+
+    def prior(self, data: Velocities) -> Prior:
+        transits = [*self.common.transits, *self.transits.get(data.name, ())]
+        masses = self.masses.get(data.name, [self.common.stellar_mass])
+        try:
+            if len(masses) > 1:
+                raise InputError("it has more than one stellar mass; keep one")
+            return replace(self.common, transits=tuple(transits), stellar_mass=masses[0])
+        except InputError as problem:
+            raise InputError(f"{data.name}: {problem}") from None
+
+    def applied(self, stars: Iterator[Velocities | UnreadStar]) -> Iterator[Any]:
+        """The stars, split at their upgrades. What cannot be used is refused on the first pass."""
+        for star in stars:
+            if isinstance(star, Velocities):
+                for transit in self.prior(star).transits:
+                    star.check_epoch(transit.conjunction, "the transit")
+                for time, name in self.splits:
+                    count, star = len(star.instruments), star.split_at(time, name)
+                    if len(star.instruments) > count:
+                        self.unused.discard((time, name))
+            yield star
+
+    def check(self, names: list[str]) -> None:
+        """Once all the stars have been seen."""
+        if strangers := sorted(self.transits.keys() - set(names)):
+            raise InputError(
+                f"there are transits of stars that are not in the input:{listed(strangers)}\n"
+                f"Name them as the input does, as in {names[0]!r}, or remove their rows"
+            )
+        if self.common.transits and len(names) > 1:
+            raise InputError(f"one ephemeris for {len(names)} stars: give a table with --transits")
+        if self.masses and (lacking := [name for name in names if name not in self.masses]):
+            if len(lacking) == len(names):
+                raise InputError(f"no stellar mass is of a star in the input, such as {names[0]!r}")
+            warn(f"the table of masses lacks {len(lacking)} of the stars:{listed(lacking)}")
+        for time, name in sorted(self.unused, key=str):
+            warn(
+                f"the split at {time:.12g} changes nothing: no star has velocities from "
+                f"{name or 'one instrument'} on both sides. Check the name and the zero point"
+            )
+
+
+def _splits(given: Any) -> list[tuple[float, str | None]]:
+    """(date, instrument or None for all), the last first: early rows keep the instrument's name."""
+    named = given.items() if isinstance(given, Mapping) else [(None, given)]
+    try:
+        splits = [(float(time), name) for name, times in named for time in np.ravel(times)]
+    except (TypeError, ValueError):
+        raise InputError(f"split_at takes dates, or dates by instrument, not {given!r}") from None
+    return sorted(splits, key=lambda split: -split[0])
+
+
+def _by_star(given: Any, columns: tuple[str, ...]) -> dict[str, list[Any]]:
+    """Each star's rows of numbers, from a file, a table, or a mapping from the star's name."""
+    if isinstance(given, str | os.PathLike):
+        table = read_table(given)
+        given = {"star": table.text("star"), **{name: table.numbers(name) for name in columns}}
+    rows: dict[str, list[Any]] = {}
+    try:
+        if given is not None and "star" in list(given.keys()) and columns[0] in list(given.keys()):
+            for star, *row in zip(*(given[name] for name in ("star", *columns)), strict=True):
+                rows.setdefault(str(star), []).append(tuple(row))
+        elif given is not None:
+            rows = {star: list(np.reshape(own, (-1, len(columns)))) for star, own in given.items()}
+    except (AttributeError, KeyError, ValueError):
+        raise InputError(
+            f"give a table with the columns star, {', '.join(columns)}, or those numbers by star"
+        ) from None
+    return rows
