@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from eccbook.cli.reading import by_pattern
+from eccbook.cli.reading import by_pattern, by_role
 
 if TYPE_CHECKING:
     from eccbook.population.compare import Score
@@ -53,6 +53,13 @@ OUTPUTS = (
 )
 @click.option(
     "--planet", multiple=True, metavar="[FILES=]N", help="Only this planet (from 1) of each chain."
+)
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="NAME=COLUMN",
+    help="Call a column this, as in weight=w. One with no name goes by position: eccentricity=3.",
 )
 @click.option(
     "--hyperprior",
@@ -131,6 +138,7 @@ def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population",
         planet=by_pattern(options["planet"], int, "--planet"),
         quantities=quantities[:1] if options["covariates"] else quantities,
         bounds=models[0].bounds,
+        columns=by_role(options["columns"]),
     )
     if options["covariates"]:
         objects = inputs.with_covariates(objects, options["covariates"], covariate)

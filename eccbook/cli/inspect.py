@@ -1,7 +1,6 @@
 """`eccbook inspect`: how a file was understood."""
 
 import json
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,12 +23,15 @@ def command(
 ) -> None:
     """Show how a file of velocities or samples is understood."""
     from eccbook.base import EccbookWarning
+    from eccbook.samples.read import holds_samples
+    from eccbook.velocities.columns import ROLES
 
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EccbookWarning)
-            if not reading["columns"] and (quantity or _holds_samples(files[0])):
-                report = _samples(files, quantity or "eccentricity")
+            roles = reading["columns"].keys()
+            if not roles & set(ROLES) and (roles or quantity or holds_samples(files[0])):
+                report = _samples(files, quantity or "eccentricity", reading["columns"])
             else:
                 report = _velocities(files, reading)
     finally:
@@ -37,38 +39,15 @@ def command(
         for doubt in doubts:
             warnings.warn(doubt, EccbookWarning, stacklevel=1)
     click.echo(json.dumps(report | {"warnings": doubts}) if as_json else _text(report, quantity))
-
-
-def _holds_samples(path: Path) -> bool:
-    """Samples name an eccentricity and no time. All else is taken for velocities."""
-    from eccbook.base import InputError
-    from eccbook.tables import read_table
-    from eccbook.tables.cells import key
-    from eccbook.tables.files import is_binary, list_files
-
-    files = list_files(path)
-    if any(file.suffix == ".nc" or file.name == "posterior_sample.txt" for file in files):
-        return True
-    if is_binary(files[0]):
-        return True
-    try:
-        if files[0].suffix.lower() == ".sys" or not files[0].is_file():
-            return False
-        table = read_table(files[0])
-    except InputError:
-        return False
-    words = [*table.names, *map(str, table.columns[0][:200])]
-    marks = r"(eccentricity|eccen|ecc|e|se|s?ecosw)(p?\d+|[b-i])?|plorbeccen|likelihoodmean"
-    marked = any(re.fullmatch(f"{marks}|lnprobability|prior", key(word)) for word in words)
-    keys = {key(name) for name in table.names}
-    timed = keys & {"time", "t", "jd", "bjd", "rjd", "mjd", "epoch"}
-    return list(table.names) == [""] or (marked and not timed)
+    if report.get("unread"):
+        raise click.exceptions.Exit(1)
 
 
 def _velocities(files: Sequence[Path], reading: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
-    from eccbook.velocities.read import read_velocities
+    from eccbook.base import EccbookWarning, InputError
+    from eccbook.velocities.read import iter_velocities
 
     def describe(stars: Sequence[Any]) -> dict[str, Any]:
         return {
@@ -78,30 +57,41 @@ def _velocities(files: Sequence[Path], reading: dict[str, Any]) -> dict[str, Any
             "instruments": sorted({name for star in stars for name in star.instruments}),
         }
 
-    stars = read_velocities(files, **reading)
+    found = list(iter_velocities(files, **reading))
+    stars = [star for star in found if not isinstance(star, InputError)]
+    unread = [star for star in found if isinstance(star, InputError)]
+    for problem in unread if stars else unread[1:]:
+        warnings.warn(f"{problem.name} was not read: {problem}", EccbookWarning, stacklevel=1)
+    if not stars:
+        raise unread[0]
     each = [
         {"name": star.name, **describe([star]), "scatter": float(np.std(star.velocity))}
         for star in stars
     ]
     notes = list(dict.fromkeys(note for star in stars for note in star.notes))
-    return {"kind": "velocities", **describe(stars), "stars": each, "notes": notes}
+    report = {"kind": "velocities", **describe(stars), "stars": each, "notes": notes}
+    return report | {"unread": [problem.name for problem in unread]}
 
 
-def _samples(files: Sequence[Path], quantity: str) -> dict[str, Any]:
+def _samples(files: Sequence[Path], quantity: str, columns: dict[str, str]) -> dict[str, Any]:
     import numpy as np
 
+    from eccbook.base import EccbookWarning
     from eccbook.samples.draws import Samples
     from eccbook.samples.priors import InterimPrior
     from eccbook.samples.read import read_samples
 
-    each, notes, rows = [], [], {}
-    for item in read_samples(files, quantities=quantity):
+    notes: list[str] = []
+    each, rows = [], {}
+    for item in read_samples(files, quantities=quantity, columns=columns):
         if isinstance(item, Samples):
             low, median, high = np.percentile(item[quantity], [16, 50, 84])
             prior = item.prior.get(quantity)
             named = str(prior) if isinstance(prior, InterimPrior) else "given at each sample"
             count, interim = len(item), "unknown" if prior is None else named
-            notes += [*item.notes, *(f"{item.name}: {doubt}" for doubt in item.warnings)]
+            notes += item.notes
+            for doubt in item.warnings:
+                warnings.warn(f"{item.name}: {doubt}", EccbookWarning, stacklevel=1)
         else:
             low, median, high = item.mean - item.sd, item.mean, item.mean + item.sd
             count, interim = 1, "none: a Gaussian likelihood"

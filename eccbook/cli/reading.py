@@ -20,7 +20,7 @@ _OPTIONS = [
         multiple=True,
         metavar="ROLE=NAME",
         help="The column (a name, or a position from 1) of the time, velocity, error, instrument "
-        "or star. Repeat it for each.",
+        "or star; in samples, of the eccentricity, weight and so on. Repeat it for each.",
     ),
     click.option(
         "--star", "stars", multiple=True, metavar="NAME", help="Only this star. May be repeated."
@@ -56,7 +56,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         reading = {
             "units": by_pattern(given.pop("units"), str, "--units"),
             "time_zero": by_pattern(given.pop("time_zero"), float, "--time-zero"),
-            "columns": _roles(given.pop("columns")),
+            "columns": by_role(given.pop("columns")),
         }
         for name in ("stars", "join", "join_by", "drop_bad_rows", "keep_repeats"):
             reading[name] = given.pop(name)
@@ -76,7 +76,8 @@ def by_pattern(values: tuple[str, ...], kind: type, option: str) -> Any:
         raise click.BadParameter(str(problem), param_hint=option) from None
 
 
-def _roles(values: tuple[str, ...]) -> dict[str, str]:
+def by_role(values: tuple[str, ...]) -> dict[str, str]:
+    """Values of the form ROLE=COLUMN as a mapping."""
     pairs = [value.partition("=") for value in values]
     if not all(role and name for role, _, name in pairs):
         raise click.BadParameter("write it as in time=BJD or error=3", param_hint="--column")

@@ -1,13 +1,14 @@
 """The tables that go with the samples: covariates, injections and detection probabilities."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eccbook.base import Floats, InputError
+from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.population.model import Model
 from eccbook.population.selection import Injections
 from eccbook.samples.draws import DEFAULT_QUANTITY, Measurement
@@ -22,6 +23,8 @@ def with_covariates(objects: Iterable[Measurement], path: File, name: str) -> li
     key = table.find("object", "name", "star")
     rows: dict[str, Any] = {}
     cells = _cells(table, name).tolist()
+    for doubt in table.lookalikes(table.index(name)) if isinstance(cells[0], str) else []:
+        warnings.warn(f"{path}: {doubt}", EccbookWarning, stacklevel=2)
     for row, label in enumerate(table.text("object" if key is None else key)):
         if (
             cells[row] != ""

@@ -1,9 +1,9 @@
-"""Samples in binary files: our own fits, ArviZ, orbitize!, The Joker and NumPy."""
+"""Samples in HDF5, netCDF and NumPy files, which all but our own fits give up as a table."""
 
 import json
 import re
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -11,38 +11,32 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eccbook.base import Floats, InputError
-from eccbook.samples.chain import as_samples, check_sample_count, gather, no_such_quantity
+from eccbook.base import InputError
+from eccbook.samples.chain import Chain, check_sample_count, find_planets, no_such_quantity
 from eccbook.samples.draws import Samples, from_fit
+from eccbook.samples.peers import recognise
+from eccbook.samples.posterior import describes_rows, unweighted_run
+from eccbook.tables import Table
+from eccbook.tables.arrays import from_arrays
 from eccbook.tables.files import check_size, stem
-from eccbook.velocities.units import speed_in_metres
 
-JOKER_NOTE = "samples from The Joker, which records no prior (its default is beta:0.867,3.03)"
+_WHOLE = ("", "samples", "chain", "flatchain")  # Names of an array of all the parameters
 _ORBITIZE_ELEMENTS = ("sma", "ecc", "inc", "aop", "pan", "tau")
+_ORBITIZE_UNITS = {"per": "yr", "K": "km/s", "sma": "au"}
 
 
-def read_binary(path: Path, quantities: Sequence[str]) -> list[Samples]:
+def read_binary(path: Path, quantities: Sequence[str]) -> Chain | Sequence[Any]:
+    """A chain, or the objects themselves."""
     try:
-        if path.suffix in (".npy", ".npz"):
+        if not h5py.is_hdf5(path):
             return _read_numpy(path, quantities)
         with h5py.File(path, "r", locking=False) as file:
-            if "posterior" in file:
-                ours = "t_ref" in file.attrs and "origin" in file.attrs
-                return (_read_fit if ours else _read_arviz)(file, path, quantities)
-            if "post" in file:
-                return _read_orbitize(file, path, quantities)
-            if "samples" in file and file["samples"].dtype.names:
-                return _read_joker(file, path, quantities)
-            raise InputError(
-                f"{path}: an HDF5 file, but not of eccbook, ArviZ, orbitize! or The Joker (it "
-                f"holds {', '.join(list(file)[:10]) or 'nothing'}); save the samples as a table"
-            )
+            if "t_ref" in file.attrs and "origin" in file.attrs:
+                return _read_fit(file, path, quantities)
+            return _read_hdf5(file, path)
     except InputError:
         raise
-    except (
-        *(OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, EOFError),
-        zipfile.BadZipFile,
-    ) as problem:
+    except Exception as problem:  # h5py and NumPy raise many kinds
         raise InputError(f"{path}: damaged or unreadable ({problem}); make it again") from None
 
 
@@ -70,36 +64,74 @@ def _read_fit(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]
     ]
 
 
-def _read_arviz(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]:
-    group = file["posterior"]
-    names = [name for name in group if group[name].ndim > 1]
+def _read_hdf5(file: Any, path: Path) -> Chain:
+    if "posterior" in file and "search_parameter_keys" in file:
+        table = from_arrays(path, "bilby result", _datasets(file["posterior"]))
+        return recognise(replace(table, meta={"priors": file["priors"][()].decode()}))
+    if isinstance(file.get("posterior"), h5py.Group):
+        return _read_arviz(file, path)
+    if "post" in file:
+        return _read_orbitize(file, path)
+    if "0_chain" in file:
+        raise InputError(
+            f"{path}: RadVel's raw chain, which has no names; give its _chains.csv.bz2"
+        )
+    found = {}
+    for name, item in file.items():
+        if isinstance(item, h5py.Group) and "nwalkers" in item.attrs and "chain" in item:
+            steps = int(item.attrs["iteration"])  # An interrupted run has empty steps after these.
+            check_size(8 * item["chain"].size, path)
+            arrays = {"": item["chain"][:steps], "log_prob": item["log_prob"][:steps]}
+            found[name] = _of_walkers(path, "emcee back end", arrays)
+        elif isinstance(item, h5py.Group) and "block0_items" in item:  # pandas's fixed format
+            check_size(sum(8 * block.size for block in _datasets(item).values()), path)
+            blocks = [word.removesuffix("items") for word in item if word.endswith("_items")]
+            pairs = [zip(item[f"{b}items"], item[f"{b}values"][()].T, strict=True) for b in blocks]
+            found[name] = from_arrays(path, "HDF5", {k.decode(): x for p in pairs for k, x in p})
+        elif isinstance(item, h5py.Dataset) and item.dtype.names:  # astropy's, as The Joker's
+            check_sample_count(len(item), path)
+            table = from_arrays(path, "HDF5", {word: item[word] for word in item.dtype.names})
+            meta = b" ".join(file.get(f"{name}.__table_column_meta__", [])).decode()
+            units = dict(re.findall(r"\{name: (\w+), unit: ([^,}]+)", meta))
+            found[name] = replace(
+                table, units={i: units.get(x, "") for i, x in enumerate(table.names)}
+            )
+    if not found:
+        return recognise(_of_arrays(path, "HDF5", _datasets(file)))
+    first, *others = sorted(found, key=lambda name: name not in ("samples", "mcmc"))
+    doubts = (f"only {first!r} was read, not {', '.join(map(repr, others))}",) if others else ()
+    return recognise(replace(found[first], doubts=doubts))
 
-    def read(column: int) -> list[Floats]:
-        variable = group[names[column]]
-        count = variable.shape[0] * variable.shape[1]
-        check_sample_count(count, path)
-        check_size(8 * variable.size, path)
-        values = variable[()]
-        if len(variable.dims[0]) and variable.dims[0][0].name.endswith("/draw"):
-            values = values.swapaxes(0, 1)
-        return list(values.reshape(count, -1).T)  # chain after chain
 
-    if not (planets := gather(names, read, quantities)):
-        raise no_such_quantity(path, quantities[0], names)
-    return as_samples(path, planets, ["an ArviZ file, which records no prior"])
+def _datasets(group: Any) -> dict[str, Any]:
+    return {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
 
 
-def _read_orbitize(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]:
-    post = file["post"]
-    rows, width = post.shape
-    check_sample_count(rows, path)
-    notes = ["an orbitize! posterior, which records no prior (its default is uniform)"]
-    stored = (
-        file["col_names"][()] if "col_names" in file else file.attrs.get("parameter_labels", [])
+def _read_arviz(file: Any, path: Path) -> Chain:
+    arrays = {name: x for name, x in _datasets(file["posterior"]).items() if x.ndim > 1}
+    stats = _datasets(file["sample_stats"]) if "sample_stats" in file else {}
+    arrays |= {name: x for name, x in stats.items() if describes_rows(name) and x.ndim == 2}
+    units = {name: _text(x.attrs.get("units", "")) for name, x in arrays.items()}
+    for name, x in arrays.items():
+        if len(x.dims[0]) and x.dims[0][0].name.endswith("/draw"):
+            check_size(8 * x.size, path)
+            arrays[name] = x[()].swapaxes(0, 1)
+    table = from_arrays(path, "netCDF", arrays, axes=2)
+    own = {i: units.get(name.partition("[")[0], "") for i, name in enumerate(table.names)}
+    return Chain(
+        replace(table, units=own), "an ArviZ file, which records no prior", logarithms=True
     )
-    names = [name.decode() if isinstance(name, bytes) else str(name) for name in stored]
+
+
+def _read_orbitize(file: Any, path: Path) -> Chain:
+    if _text(file.attrs.get("sampler_name", "")) == "NestedSampler":
+        raise unweighted_run(path)
+    rows, width = file["post"].shape
+    check_sample_count(rows, path)
+    stored = file["col_names"] if "col_names" in file else file.attrs.get("parameter_labels", [])
+    about, names = "an orbitize! posterior", list(map(_text, stored))
     if len(names) != width:
-        basis = str(file.attrs.get("fitting_basis", "Standard"))
+        basis = _text(file.attrs.get("fitting_basis", "Standard"))
         if basis not in ("Standard", "Period"):
             raise InputError(
                 f"{path}: unlabelled columns in orbitize!'s {basis} basis; "
@@ -109,58 +141,94 @@ def _read_orbitize(file: Any, path: Path, quantities: Sequence[str]) -> list[Sam
         bodies = min(int(file.attrs.get("num_secondary_bodies", 1)), width // 6)
         elements = ("per", *_ORBITIZE_ELEMENTS[1:]) if basis == "Period" else _ORBITIZE_ELEMENTS
         names = [f"{name}{body + 1}" for body in range(bodies) for name in elements]
-        notes.append("its columns have no matching labels, so orbitize!'s order was assumed")
-    if not (planets := gather(names, lambda i: [post[:, i]], quantities)):
-        raise no_such_quantity(path, quantities[0], names)
-    for values in planets.values():
-        for quantity, scale in (("period", 365.25), ("amplitude", 1000.0)):  # from yr and km/s
-            if quantity in values:
-                values[quantity] = values[quantity] * scale
-    return as_samples(path, planets, notes)
+        about += " (unlabelled, so in orbitize!'s own order)"
+    arrays = {"": file["post"]} | {name: file[name] for name in ["lnlike"] if name in file}
+    table = from_arrays(path, "HDF5", arrays)
+    units = {i: _ORBITIZE_UNITS.get(name.rstrip("0123456789"), "") for i, name in enumerate(names)}
+    table = replace(table, names=[*names, *table.names[len(names) :]], units=units)
+    return Chain(table, f"{about}, which records no prior (its default is uniform)")
 
 
-def _read_joker(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]:
-    table = file["samples"]
-    check_sample_count(len(table), path)
-    names = table.dtype.names
-    meta = "\n".join(line.decode() for line in file.get("samples.__table_column_meta__", []))
-    units = dict(re.findall(r"\{name: (\w+), unit: ([^,}]+)", meta))
-
-    def read(column: int) -> list[Floats]:
-        name = names[column]
-        if name == "K":  # It is signed, and in the data's unit.
-            return [np.abs(table[name]) * (speed_in_metres(units.get(name, "m/s")) or 1)]
-        return [table[name] * (365.25 if units.get(name) == "yr" else 1)]
-
-    if not (planets := gather(names, read, quantities)):
-        raise no_such_quantity(path, quantities[0], names)
-    return as_samples(path, planets, [JOKER_NOTE])
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _read_numpy(path: Path, quantities: Sequence[str]) -> list[Samples]:
-    """An array is one object, or one in each row. An archive's keys are quantities or objects."""
+def _of_walkers(path: Path, format: str, arrays: Mapping[str, Any]) -> Table:
+    """From arrays of steps × walkers, which become walker after walker."""
+    turned = {name: x[()].swapaxes(0, 1) if x.ndim > 1 else x for name, x in arrays.items()}
+    return from_arrays(path, format, turned, axes=2)
+
+
+def _of_arrays(path: Path, format: str, arrays: Mapping[str, Any]) -> Table:
+    """An array for each parameter, or one of all of them, perhaps with an array of names."""
+    check_size(sum(8 * (x.size or 0) for x in arrays.values()), path)
+    whole = next((name for name in _WHOLE if name in arrays), None)
+    arrays = {"" if name == whole else name: x for name, x in arrays.items()}
+    main = arrays.get("", max(arrays.values(), key=lambda x: x.size or 0, default=np.empty(0)))
+    walkers = main.ndim == 2 and not whole and _layout(main[()]) != "parameters"
+    if not walkers and not ("" in arrays and main.ndim > 2):
+        table = from_arrays(path, format, arrays)
+    elif main.shape[0] >= main.shape[1]:  # A run has more steps than walkers.
+        table = _of_walkers(path, format, arrays)
+    else:
+        table = from_arrays(path, format, arrays, axes=2)
+    if walkers:
+        doubt = f"the shape {main.shape} was read as the steps and walkers of one object"
+        table = replace(table, doubts=(f"{doubt}; give several objects an array each",))
+    unnamed = [i for i, name in enumerate(table.names) if not name]
+    for x in arrays.values():
+        if x.dtype.kind in "SUO" and x.shape == (len(unnamed),):
+            labels = dict(zip(unnamed, map(_text, x[()]), strict=True))
+            return replace(table, names=[labels.get(i, n) for i, n in enumerate(table.names)])
+    return table
+
+
+def _read_numpy(path: Path, quantities: Sequence[str]) -> Chain | list[Samples]:
+    """An archive's keys are the parameters of one chain, or else objects."""
     check_size(path.stat().st_size, path)
     loaded = np.load(path, allow_pickle=False)
-    notes = ["a NumPy array, which records no prior"]
     if isinstance(loaded, np.ndarray):
-        arrays = {stem(path): loaded}
+        arrays = {name: loaded[name] for name in loaded.dtype.names or ()} or {"": loaded}
     else:
         with loaded:
             check_size(sum(member.file_size for member in loaded.zip.infolist()), path)
             arrays = dict(loaded)
-        names = list(arrays)
-        if planets := gather(names, lambda i: [arrays[names[i]]], quantities):
-            return as_samples(path, planets, notes)
-    objects = {}
+    layouts = {name: _layout(array) for name, array in arrays.items()}
+    table = Table(path=path, format="", names=list(arrays), columns=[], lines=np.arange(0))
+    named = find_planets(Chain(table), quantities)[0] or any(map(describes_rows, arrays))
+    if named or (len(arrays) > 1 and {"chain", "samples"} & {*arrays}):
+        return recognise(_of_arrays(path, "NumPy arrays", arrays))
+    if len(arrays) == 1 and not {"samples", "objects"} & {*layouts.values()}:
+        return Chain(_of_arrays(path, "NumPy array", {"": arrays.popitem()[1]}))
+    objects: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
-        if array.ndim == 2 and array.shape[1] < 10:
+        if layouts[name] == "parameters":
             raise InputError(
-                f"{path}: an array of shape {array.shape} is read as one object in each row, "
-                "and these rows are too short; save one column, or a table with a header"
+                f"{path}: {name} has the shape {array.shape}, and no names for its parameters; "
+                "save the one wanted, or a table with a header"
             )
-        rows = {f"{name} {i}": row for i, row in enumerate(array, 1)} if array.ndim == 2 else None
-        objects.update(rows or {name: array})
+        if layouts[name] == "objects":
+            objects |= {f"{name or stem(path)} {i}": row for i, row in enumerate(array, 1)}
+        else:
+            objects[name or stem(path)] = array.T.ravel() if array.ndim == 2 else array
+    notes = ["a NumPy array, which records no prior"]
     return [
         Samples({quantities[0]: values}, name=name, source=str(path), notes=notes)
         for name, values in objects.items()
     ]
+
+
+def _layout(array: np.ndarray) -> str:
+    """What the last axis runs over (samples, walkers or parameters), or "objects" in the rows."""
+    if array.ndim != 2 or array.dtype.kind not in "fiu":
+        return "samples" if array.ndim < 2 else "parameters"
+    rows, width = array.shape
+    if rows > max(width, 20) and width > 1:
+        # Different objects' samples have nothing in common, column by column.
+        own = array - array.mean(axis=1, keepdims=True)
+        if np.var(own.mean(axis=0)) > 2 * np.median(own.var(axis=0)):
+            is_ordered = (np.diff(array, axis=1) >= 0).all()
+            return "objects" if is_ordered and width >= 10 else "parameters"
+        if width >= 4 and np.mean(own[1:] * own[:-1]) > 0.5 * np.mean(own**2) > 0:
+            return "walkers"
+    return "objects" if width >= 10 else "parameters"

@@ -5,19 +5,24 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from eccbook.base import Bounds, EccbookWarning, InputError
 from eccbook.samples import peers
 from eccbook.samples.binary import read_binary
-from eccbook.samples.chain import check_sample_count
+from eccbook.samples.chain import Chain, find_planets, unit_in
 from eccbook.samples.draws import DEFAULT_QUANTITY, Measurement, Samples, as_measurements
-from eccbook.samples.plain import read_plain
+from eccbook.samples.plain import read_chain
+from eccbook.samples.posterior import describes_rows
 from eccbook.samples.priors import InterimPrior
-from eccbook.tables import Table, read_table
+from eccbook.tables import read_table
+from eccbook.tables.cells import key
 from eccbook.tables.files import for_file, is_binary, list_files
+from eccbook.velocities.columns import choose_columns, is_time
 
 Named = str | InterimPrior
 
@@ -29,6 +34,7 @@ def read_samples(
     planet: int | Mapping[str, int] | None = None,
     quantities: str | Sequence[str] = DEFAULT_QUANTITY,
     bounds: Bounds | None = None,
+    columns: Mapping[str, str | int] | None = None,
 ) -> list[Measurement]:
     """Every object in a file, a folder, or a list of files, folders and arrays.
 
@@ -36,7 +42,9 @@ def read_samples(
     records nor implies one. As a mapping, a file pattern overrules those files, "*" serves the
     rest, and a quantity's name gives the prior on that quantity. `planet` (from 1; also by
     pattern) picks one planet of a chain; by default all are taken. Of `quantities` the first is
-    required, and must lie within `bounds` if those are given.
+    required, and must lie within `bounds` if those are given. `columns` gives a name to a
+    column, as in {"eccentricity": 3, "weight": "w"}; positions count from 1, and serve only
+    columns that have no name.
     """
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
     given = interim_prior if isinstance(interim_prior, Mapping) else {"*": interim_prior}
@@ -45,58 +53,103 @@ def read_samples(
     paths = [source for source in sources if isinstance(source, str | os.PathLike)]
     others = [source for source in sources if not isinstance(source, str | os.PathLike)]
 
-    objects: list[Measurement] = []
     files = list_files(_sample_files(paths)) if paths or not others else []
+    unmatched = {name: str(column) for name, column in (columns or {}).items() if column != "none"}
+    found: list[tuple[Path, Sequence[Measurement]]] = []
     for file in files:
-        found = _pick(_read_file(file, quantities, bounds), for_file(planet, file), file)
-        objects += [_with_priors(item, priors, quantities, file) for item in found]
-    for item in as_measurements(others, quantities):
-        objects.append(_with_priors(item, priors, quantities, Path(item.name)))
+        if isinstance(read := _open(file, quantities), Chain):
+            chain = _renamed(read, columns or {}, quantities[0], unmatched)
+            read = read_chain(chain, quantities, bounds, (columns or {}).get("weight") != "none")
+        found.append((file, read))
+    for name, column in unmatched.items():
+        raise InputError(
+            f"no file has a column {column!r} to call {name}; `eccbook inspect` lists them"
+        )
+    for _, same in groupby(as_measurements(others, quantities), _system):
+        items = list(same)
+        found.append((Path(getattr(items[0], "system", None) or items[0].name), items))
     for pattern in priors.keys() - {"*", *quantities}:
         if not any(for_file({pattern: 1}, file)[1] for file in files):
             raise InputError(f"the interim prior's pattern {pattern!r} matches no file; correct it")
-    _warn_if_unused(priors.get("*"), objects, quantities[0])
+    pairs = [(file, x) for file, items in found for x in _pick(items, for_file(planet, file), file)]
+    objects = [_with_priors(item, priors, quantities, file) for file, item in pairs]
+    _warn_of_priors(priors, [item for _, item in pairs], objects, quantities)
     return _told_apart(objects)
 
 
-def read_sample_table(
-    table: Table, quantities: Sequence[str], bounds: Bounds | None = None
-) -> Sequence[Measurement]:
-    for note in table.notes:
-        if not note.endswith("title"):
-            warnings.warn(f"{table.path}: {note}", EccbookWarning, stacklevel=2)
-    for recognises, read in (
-        (peers.is_kima, peers.read_kima),
-        (peers.is_radvel, peers.read_radvel),
-    ):
-        if recognises(table):
-            check_sample_count(len(table), table.path)
-            return read(table, quantities)
-    return read_plain(table, quantities, bounds)
+def holds_samples(path: Path) -> bool:
+    """Whether a file or folder looks like samples. All else is taken for velocities."""
+    files = list(_sample_files([path]))
+    if any(map(is_binary, files)):
+        return True
+    try:
+        if files[0].suffix.lower() == ".sys" or not files[0].is_file():
+            return False
+        table = read_table(files[0])
+    except InputError:
+        return False
+    words = map(key, [*table.names, *map(str, table.columns[0][:200])])
+    marks = r"(eccentricity|ecc|e)(p?\d+)?|plorbeccen|likelihoodmean|lnprobability|prior|maxnp"
+    marked = any(re.fullmatch(marks, word) for word in words) or list(table.names) == [""]
+    marked = marked or bool(find_planets(Chain(table), [DEFAULT_QUANTITY])[0])
+    if marked and any(map(is_time, table.names)):  # As in "t, v, e".
+        with suppress(InputError):
+            return not choose_columns(table, {})
+        return len(table.names) > 3
+    return marked
 
 
-def _read_file(file: Path, quantities: list[str], bounds: Bounds | None) -> Sequence[Measurement]:
+def _open(file: Path, quantities: list[str]) -> Chain | Sequence[Measurement]:
     if is_binary(file):
         return read_binary(file, quantities)
     if file.suffix.lower() in (".nc", ".h5", ".hdf5") and file.is_file():
         with file.open("rb") as opened:
             if not opened.read(30).startswith(b"version https://git-lfs"):
                 raise InputError(f"{file}: damaged, or not HDF5 or netCDF-4; make it again")
-    return read_sample_table(read_table(file), quantities, bounds)
+    return peers.recognise(read_table(file))
+
+
+def _renamed(
+    chain: Chain, columns: Mapping[str, str | int], quantity: str, unmatched: dict[str, str]
+) -> Chain:
+    """With the names that the user gives, and the quantity's if there is one bare column."""
+    table, names = chain.table, list(chain.table.names)
+    bare = [name for name in names if not describes_rows(name)] == [""] and quantity not in columns
+    given = {quantity: names.index("") + 1} if bare else {}
+    priors = dict(chain.priors)
+    for name, column in {**given, **columns}.items():
+        at = table.find(str(column))
+        if at is None and str(column).isdecimal() and 0 < int(column) <= len(names):
+            at = None if table.names[int(column) - 1] else int(column) - 1
+        if at is not None:
+            unmatched.pop(name, None)
+            priors |= {name: priors[names[at]]} if names[at] in priors else {}
+            unit = unit_in(table.names[at])
+            table = replace(table, units={at: unit, **table.units}) if unit else table
+            names = [f"other-{other}" if key(other) == key(name) else other for other in names]
+            names[at] = name
+    return replace(chain, table=replace(table, names=names), priors=priors)
+
+
+def _system(item: Measurement) -> object:
+    return getattr(item, "system", None) or id(item)
 
 
 def _sample_files(paths: list[Any]) -> Iterator[Path]:
-    """A folder of `eccbook fit` or of kima holds other files besides the samples."""
+    """A code's output folder stands for its posterior, and a folder of such folders for theirs."""
     for path in map(Path, paths):
         if not path.is_dir():
             yield path
-        elif (path / peers.KIMA_POSTERIOR).is_file():
-            yield path / peers.KIMA_POSTERIOR
+        elif run := peers.run_files(path):
+            yield from run
         else:
-            runs = sorted(path.glob(f"*/{peers.KIMA_POSTERIOR}"))
-            yield from runs
-            if runs and not any(entry.is_file() for entry in path.iterdir()):
-                continue
+            bare = not any(entry.is_file() and entry.name[0] != "." for entry in path.iterdir())
+            inner = sorted(path.glob("*/" if bare else "*/posterior_sample.txt"))
+            runs = [peers.run_files(entry if bare else entry.parent) for entry in inner]
+            if runs and all(runs):
+                yield from (file for run in runs for file in run or [])
+                if bare:
+                    continue
             files = list_files(path)
             if any(file.suffix == ".nc" for file in files):
                 _warn_of_failed_fits(path / "summary.csv")
@@ -152,16 +205,43 @@ def _with_priors(
     return item.replace(prior={**item.prior, **asked}, notes=(*item.notes, *notes))
 
 
-def _warn_if_unused(prior: InterimPrior | None, objects: list[Measurement], quantity: str) -> None:
-    own = (item.prior.get(quantity) for item in objects if isinstance(item, Samples))
-    families = {(p.kind, p.shape) for p in own if isinstance(p, InterimPrior)}
-    if prior and (prior.kind, prior.shape) not in families:
-        warnings.warn(
-            f"the interim prior {prior} was not used, because every file records or implies its "
-            f"own; to overrule files, name them, as in --interim-prior '*.csv={prior}'",
-            EccbookWarning,
-            stacklevel=3,
+def _warn_of_priors(
+    priors: Mapping[str, InterimPrior],
+    before: list[Measurement],
+    after: list[Measurement],
+    quantities: list[str],
+) -> None:
+    """Neither a file's prior nor the user's gives way to the other in silence."""
+
+    def family(item: Measurement, quantity: str) -> object:
+        prior = item.prior.get(quantity) if isinstance(item, Samples) else None
+        if isinstance(prior, InterimPrior):
+            return prior.kind, prior.shape
+        return None if prior is None else "given at each sample"
+
+    doubts = []
+    for pattern, prior in priors.items():
+        quantity = quantities[0] if pattern == "*" else pattern
+        families = [family(item, quantity) for item in after]
+        asked = (prior.kind, prior.shape)
+        if quantity in quantities and any(families) and asked not in families:
+            doubts.append(
+                f"the interim prior {prior} was not used, because every file records or implies "
+                f"its own; to overrule files, name them, as in --interim-prior '*.csv={prior}'"
+            )
+    own = [(item, family(item, quantities[0])) for item in before]
+    overruled = [
+        old.name
+        for (old, prior), new in zip(own, after, strict=True)
+        if prior and prior != family(new, quantities[0])
+    ]
+    if overruled:
+        doubts.append(
+            f"the prior that the file records or implies was overruled, as asked, for "
+            f"{', '.join(overruled[:3])}" + f" and {len(overruled) - 3} more" * (len(overruled) > 3)
         )
+    for doubt in doubts:
+        warnings.warn(doubt, EccbookWarning, stacklevel=3)
 
 
 def _told_apart(objects: list[Measurement]) -> list[Measurement]:

@@ -17,7 +17,7 @@ def read_in_bulk(data: bytes, head: Table, separator: str) -> Table | None:
     """The whole file, laid out like `head`; None if some line needs more care."""
     skipped = int(head.lines[0]) - 1
     start = sum(map(len, islice(io.BytesIO(data), skipped)))
-    irregular = [b"#", b"%", b"!", b"//", max(head.names, key=len).encode() or b"#"]
+    irregular = [b"#", b"%", b"!", b"//", "±".encode(), max(head.names, key=len).encode() or b"#"]
     if head.decimal != "." or any(data.find(mark, start) >= 0 for mark in irregular):
         return None
     if len(data) > _LARGE:

@@ -7,6 +7,9 @@ NULLS = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "\\nodata", "\\n"]
 ) | {"-", "--", "---", "–", "—", "...", "…"}
 
+SPREADSHEET_ERROR = r"#[A-Z¡¿][A-Z/0_¡]*[!?]|#N(?:/[AD]|V)\b|#{3,}(?=[,;\t]| +-?\d+\.\d)|Err:\d+"
+"""What a spreadsheet leaves of a failed formula or a narrow column, in any language."""
+
 _PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "’": None, "'": None})
 _GROUPING_SPACE = re.compile(r"(?<=\d) (?=\d{3}(?!\d))")
 _SPELLINGS = {
@@ -50,8 +53,11 @@ def is_date(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """A number or a date: what data rows hold and headers do not."""
-    return bool(cell and (_SPELLINGS["."].fullmatch(cell) or readings(cell) or is_date(cell)))
+    """A number, a date or a failed formula: what data rows hold and headers do not."""
+    if _SPELLINGS["."].fullmatch(cell):
+        return True
+    number = cell.partition("±")[0].strip()
+    return bool(cell and (readings(number) or is_date(cell) or re.match(SPREADSHEET_ERROR, cell)))
 
 
 def julian_date(cell: str) -> float:

@@ -12,15 +12,15 @@ import numpy as np
 
 from eccbook.base import InputError
 from eccbook.tables.bulk import read_in_bulk
-from eccbook.tables.cells import is_value
+from eccbook.tables.cells import SPREADSHEET_ERROR, is_value
 from eccbook.tables.layout import SAMPLE, Row, build_table, find_header, is_rule, usual_width
 from eccbook.tables.table import Table
 
 Line = tuple[int, str]
 
 _LONG = 500  # lines
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!|```)')
-_REMARK = re.compile(r"\s+#(\s.*)?$|(?<=[\d.])\s+#\D.*")
+_COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR})(#|%|//|!|```)')
+_REMARK = re.compile(rf"\s+#(\s.*)?$|(?<=[\d.])\s+(?!{SPREADSHEET_ERROR}|###)#\D.*")
 # A quoted text; a date with its time; or a word with any bracketed unit after it.
 _WORD = re.compile(
     r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\S+|[^\s(\[]+(?: ?(?:\([^)]*\)|\[[^\]]*\]))\S*|\S+)'
@@ -36,7 +36,7 @@ def read_delimited(data: bytes, path: Path) -> Table:
         tail = data[data.rfind(b"\n", 0, len(data) - 2) + 1 :]
         with suppress(InputError):  # The careful reading below gives the right line.
             ends, separator = _read((head + tail).decode(), path)
-            plain = len(ends) > SAMPLE / 2 and all(note.endswith("title") for note in ends.notes)
+            plain = len(ends) > SAMPLE / 2 and not ends.doubts
             if plain and (table := read_in_bulk(data, ends, separator)):
                 return table
     return _read(data.decode(), path)[0]
@@ -64,8 +64,9 @@ def _read(text: str, path: Path) -> tuple[Table, str]:
     width = usual_width(rows[header.data_start :])
     in_comment = False
     if not header.names and header.data_start < len(rows):
-        above = [line for number, line in comments if number < rows[header.data_start][0]]
-        names, units = _commented_header(above, separator, width)
+        # A header that is separated differently from its rows looks like a title.
+        above = sorted(row for row in comments + lines if row[0] < rows[header.data_start][0])
+        names, units = _commented_header([line for _, line in above], separator, width)
         header, in_comment = replace(header, names=names, units=units), bool(names)
     if separator == " ":
         texts = dict(lines)
@@ -75,7 +76,11 @@ def _read(text: str, path: Path) -> tuple[Table, str]:
         _align(rows[header.data_start :], texts, len(header.names) or width, path)
     format = f"text separated by {_FORMATS[separator]}"
     table = build_table(path, format, header, rows, [line for _, line in comments])
-    return replace(table, header_is_comment=in_comment), separator
+    notes = () if in_comment else table.notes
+    muted = [n for n, line in comments if 2 * sum(map(is_value, _split(line, separator))) > width]
+    if muted := [n for n in muted if n >= rows[header.data_start][0] - 1]:
+        notes += (f"{len(muted)} of the rows are commented out (the first: line {muted[0]})",)
+    return replace(table, header_is_comment=in_comment, notes=notes), separator
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -135,7 +140,7 @@ def _has_blank_column(lines: list[str]) -> bool:
 
 def _names(line: str, separator: str, width: int) -> list[str]:
     """A header's cells, split in whichever way gives one for each column."""
-    ways = [_split(line, mark) for mark in (separator, "\t", ",", ";", " ")]
+    ways = [_split(line, mark) for mark in (separator, "\t", ",", ";", "|", " ")]
     ways.insert(1, re.split(r"\s{2,}|\t", line.strip()))
     return next((names for names in ways if len(names) == width), [])
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
@@ -58,13 +58,21 @@ def find_header(rows: Sequence[Row]) -> Header:
 
     typical = median(count for count in counts if count)
     first = next(i for i, count in enumerate(counts) if count >= typical)
+    kinds = [is_value(cell) for cell in sample[first]]
+
+    def is_data(cells: list[str]) -> bool:
+        """Whether its cells are of the same kinds as a row of data's, though some are gaps."""
+        pairs = zip(cells, kinds, strict=False)
+        same = all(is_null(cell) or is_value(cell) == kind for cell, kind in pairs)
+        return same and len(cells) == len(kinds)
+
     wordy = [i for i in range(first) if _is_words(sample[i], counts[i])]
-    units = [i for i in wordy[1:] if sum(bool(_UNIT.fullmatch(c)) for c in sample[i]) > 1]
-    units = [i for i in units if _mostly_units(sample[i])]
+    units = [i for i in wordy[1:] if _is_units(sample[i])]
     heads = [i for i in wordy if i not in units and 2 * filled[i] > min(filled[first], 4)]
-    if not heads:
+    if not (heads := [i for i in heads if not is_data(sample[i])] or heads[:1]):
         # With no header, a damaged first row is still data, and must be reported as such.
-        start = next(i for i in range(first + 1) if 2 * counts[i] > filled[i] or i == first)
+        damaged = (i for i in range(first) if counts[i])
+        start = next((i for i in damaged if 2 * counts[i] > filled[i] or is_data(sample[i])), first)
         return Header([], {}, list(rows[:start]), start)
     at = max(heads, key=lambda i: (min(filled[i], filled[first]), i))
     if at + 1 in units:
@@ -78,8 +86,8 @@ def _is_words(cells: list[str], values: int) -> bool:
     return words > 3 * values
 
 
-def _mostly_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_null(cell)]
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
 
@@ -87,7 +95,10 @@ def build_table(
     path: Path, format: str, header: Header, rows: Sequence[Row], comments: Sequence[str]
 ) -> Table:
     """The table under a header. Short rows end in empty cells; long ones are refused."""
-    notes = [f"line {line} was taken for a title" for line, _ in header.titles[:3]]
+    titles, doubts = [str(line) for line, _ in header.titles], []
+    above = (
+        f"lines {titles[0]} to {titles[-1]} were" if titles[1:] else f"line {''.join(titles)} was"
+    )
     names, body = header.names, list(rows[header.data_start :])
     width = len(names) or usual_width(body)
     limits.check_limit(width, limits.MAX_COLUMNS, "columns", path, "put one record on each line")
@@ -97,9 +108,9 @@ def build_table(
     if names and body and all(numbered):
         names, width = ["", *names], width + 1  # R does not name its column of row numbers.
     while len(body) > 1 and width > 1 and _is_footer(body[-1][1], body[-2][1], body[0][1]):
-        notes.append(f"line {body.pop()[0]} was taken for a footer")
+        doubts.append(f"line {body.pop()[0]} was taken for a footer")
     if repeats := [line for line, cells in body if cells == names]:
-        notes.append(f"the header is repeated on line {repeats[0]}")
+        doubts.append(f"the header is repeated on line {repeats[0]}")
         body = [row for row in body if row[1] != names]
     if not body:
         raise InputError(f"{path}: no rows of data; check that this is the right file")
@@ -122,7 +133,7 @@ def build_table(
     )
     remarks = [*comments, *(" ".join(cells) for _, cells in header.titles)]
     pairs = [match.groups() for text in remarks if (match := _PAIR.fullmatch(text.strip()))]
-    return Table(
+    table = Table(
         path=path,
         format=format,
         names=names or [""] * width,
@@ -132,8 +143,29 @@ def build_table(
         meta={key(name): value.strip("\"' ,;\t") for name, value in pairs},
         remarks=remarks,
         decimal="," if marks[","] > marks["."] else ".",
-        notes=tuple(notes),
+        notes=(f"{above} taken for a title",) if titles else (),
+        doubts=tuple(doubts),
     )
+    return _with_errors_apart(table)
+
+
+def _with_errors_apart(table: Table) -> Table:
+    """A column of cells like 22.2 ± 1.5 becomes two, the second named e_NAME."""
+    names: list[str] = []
+    units: dict[int, str] = {}
+    columns = []
+    for i, (name, cells) in enumerate(zip(table.names, table.columns, strict=True)):
+        own, pieces = [name], [cells]
+        if any("±" in cell and is_value(cell) for cell in cells[:SAMPLE]):
+            name = re.sub(r"\s*±[^(\[]*", " ", name).strip()
+            own = [name, name and f"e_{name}"]
+            pieces = [
+                np.array([c.partition("±")[k].strip() for c in cells], object) for k in (0, 2)
+            ]
+        units |= {len(names) + k: table.units[i] for k in range(len(own)) if i in table.units}
+        names += own
+        columns += pieces
+    return replace(table, names=names, columns=columns, units=units)
 
 
 def usual_width(rows: Sequence[Row]) -> int:

@@ -8,8 +8,9 @@ from pathlib import Path
 from eccbook import limits
 from eccbook.base import InputError
 from eccbook.tables.delimited import read_delimited
-from eccbook.tables.described import read_archive_text, read_typed, read_vizier_text
+from eccbook.tables.described import read_archive_text, read_json, read_typed, read_vizier_text
 from eccbook.tables.files import read_bytes, to_utf8
+from eccbook.tables.latex import read_latex
 from eccbook.tables.spreadsheet import read_workbook
 from eccbook.tables.table import Table
 
@@ -19,13 +20,15 @@ _REFUSED = {
     b"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
     b"<!doctype html": "a web page, not a table; download the raw file",
     b"<html": "a web page, not a table; download the raw file",
-    b"\x80\x04": "a Python pickle, which could run code and is never opened; save it as CSV",
-    b"\x80\x05": "a Python pickle, which could run code and is never opened; save it as CSV",
+    **dict.fromkeys(
+        [b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"],
+        "a Python pickle, which could run code and is never opened; save it as CSV",
+    ),
 }
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """Read delimited text, IPAC, CDS, VizieR, ECSV, FITS, VOTable or xlsx, compressed or not."""
+    """Read delimited text, IPAC, CDS, VizieR, ECSV, FITS, VOTable, LaTeX, JSON or xlsx."""
     path = Path(path)
     data = read_bytes(path)
     for start, cause in _REFUSED.items():
@@ -35,16 +38,18 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         return read_workbook(data, path)
     if data.startswith(b"SIMPLE  ="):
         return read_typed(data, path, "FITS")
-    data, notes = to_utf8(data, path)
+    data, doubts = to_utf8(data, path)
     limits.check_limit(data.count(b"\n"), limits.MAX_ROWS, "rows", path, "thin it or split it")
     table = _read_text(data, path)
-    return replace(table, notes=notes + table.notes)
+    return replace(table, doubts=doubts + table.doubts)
 
 
 def _read_text(data: bytes, path: Path) -> Table:
     head = data[:100_000]
     if re.match(rb"\s*# %ECSV", head):
         return read_typed(data, path, "ECSV")
+    if re.match(rb'\s*(\[\s*)?\{\s*"', head):
+        return read_json(data, path)
     if b"<VOTABLE" in head[:2000]:
         return read_typed(data, path, "VOTable")
     if b"Byte-by-byte Description" in head:
@@ -55,4 +60,6 @@ def _read_text(data: bytes, path: Path) -> Table:
         rb"(?im)^\|[ -]*(double|real|float|int|long|char|[dric]) *\|", head
     ):
         return read_archive_text(data.decode(), path, "IPAC")
+    if re.search(rb"(?m)^[^#\n]*&.*\\\\|\\startdata", head if b"\\" in head else b""):
+        return read_latex(data.decode(), path)
     return read_delimited(data, path)

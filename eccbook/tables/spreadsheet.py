@@ -48,7 +48,7 @@ def read_workbook(data: bytes, path: Path) -> Table:
     rows = [(n, cells[margin:]) for n, cells in rows if not cells[margin].startswith("# ")] or rows
     table = build_table(path, "xlsx", find_header(rows), rows, comments)
     unread = f"only sheet {names[0]!r} was read, not {', '.join(map(repr, names[1:]))}"
-    return replace(table, line_word="row", notes=table.notes + ((unread,) if names[1:] else ()))
+    return replace(table, line_word="row", doubts=table.doubts + (unread,) * (len(names) > 1))
 
 
 def _has_numbers(rows: list[Row]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccbook.base import Floats, InputError, Ints
-from eccbook.tables.cells import is_null, key, readings
+from eccbook.tables.cells import is_null, is_value, key, readings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,8 +32,12 @@ class Table:
     remarks: Sequence[str] = ()
     """The file's comments and titles."""
     header_is_comment: bool = False
+    """The names come from a comment or a title, and may be no header."""
+    chains: int = 1
+    """The rows are this many chains of equal length, one after another."""
     decimal: str = "."
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -52,6 +56,20 @@ class Table:
         names = [name for name in self.names if name]
         shown = ", ".join(name[:40] for name in names[:20]) + (", …" if len(names) > 20 else "")
         return f"its columns are: {shown}" if names else "it has no header line"
+
+    def left_out(self, used: Collection[int | None]) -> list[str]:
+        """A note that names every other column."""
+        names = [name or f"column {i + 1}" for i, name in enumerate(self.names) if i not in used]
+        return [f"left out: {', '.join(names)}"] if names else []
+
+    def lines_of(self, rows: Ints) -> str:
+        lines = ", ".join(map(str, self.lines[rows[:5]])) + (", …" if len(rows) > 5 else "")
+        return f"{self.line_word}{'s' * (len(rows) > 1)} {lines}"
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether the column holds numbers or dates, not labels, going by its first cells."""
+        cells = [cell for cell in map(str, self.columns[column][:50]) if not is_null(cell)]
+        return 2 * sum(map(is_value, cells)) >= len(cells)
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that is present, in any case or spacing."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from eccbook.base import InputError
 from eccbook.tables import Table
@@ -12,33 +13,40 @@ REQUIRED = ("time", "velocity", "error")
 ROLES = (*REQUIRED, "instrument", "star")
 
 _SPEED = "(radialvelocity|velocity|mnvel|vrad|radvel|rvel|rv|vel|vr|hrv|v)"
-_DOUBT = "(errors?|err|uncertainty|uncert|unc|sigma|sig|σ|stddev|std|sd|e|s|d|u)"
+_DOUBT = "(errors?|err|uncertainty|uncert|unc|sigma|sig|σ|stddev|std|sd|rms|e|s|d|u)"
+_ERROR = r"(?!\w*(err|unc|sig|σ|std|rms|sd$))"  # Rules out the name of an error.
+_TAG = "(name|id|code|index|idx|flag|label|no|num|number)"
 # For each role, patterns for a name's key, the most telling first.
 _PATTERNS = {
     "time": [
         r"(time)?bjd(tdb|utc|tt)?",
-        r"(time|obs|date)?([a-z]{0,2}jd|(barycentric|heliocentric|modified)?julianda(te|y))\w*",
+        rf"{_ERROR}(time|obs|date)?(b[tk]?jd|[tkr]bjd|barycentricjulian)\w*",
+        rf"{_ERROR}(time|obs|date)?(hjd|heliocentricjulian)\w*",
+        rf"{_ERROR}(time|obs|date)?([a-z]{{0,2}}jd|(modified)?julianda(te|y))\w*",
         r"times?|t",
         r"epoch|(obs|mid)time|time(obs|stamp|utc|mid)|t(obs|mid)|days?",
+        rf"{_ERROR}\w*jd\w*|(time|t)24\d{{5,}}",
         r"date(time|obs|utc)?|obsdate|utc?(date)?|year",
     ],
     "velocity": [
+        r"[ar]vc",  # SERVAL's corrected velocities, which stand beside an uncorrected RV
         r"(radial)?velocit(y|ies)",
         r"rvs?|mnvel|vrad|radvel|rvel|vel",
         r"vr|hrv|v|vhel(io)?|vbary",
         r"(rel(ative)?|abs(olute)?|delta|δ|diff|bary(centric)?|helio(centric)?|ccf)" + _SPEED,
-        r"(?!\w*(err|unc|sig|std|flag|guess|res))(radialvelocity|velocity|vrad|rv)\w+",
-        rf"(?!be?rv|{_DOUBT}rv$|\w*(err|unc|sig|cu)rv$)\w+(rv|velocity)",
+        rf"{_ERROR}(?!\w*(flag|guess|(?<!hi)res))(radialvelocity|velocity|vrad|(ccf)?rv)\w+",
+        rf"{_ERROR}(?!be?rv|{_DOUBT}(rv|velocity)$|\w*curv$)\w+(rv|velocity)",
         r"drv|value",
     ],
     "error": [
         rf"{_DOUBT}{_SPEED}|{_SPEED}{_DOUBT}",
         r"errors?|err|uncertaint(y|ies)|uncert|unc|1?(sigma|σ)|sig|photonnoise|e",
+        r"(?!vsini|be?rv)(d|ccf)?(v|rv)\w*(err|unc|sig|rms)\w*",
     ],
     "instrument": [
-        r"instrument|inst|instr|ins|(ins|inst|instrument)name",
-        r"tel|telescope|spectrograph",
-        r"dataset|set|observatory|obs|source",
+        rf"(instrument|inst|instr|ins){_TAG}?",
+        rf"(tel|telescope|spectrograph){_TAG}?",
+        rf"(dataset|observatory){_TAG}?|set|obs|source|offset{_TAG}",
     ],
     "star": [r"star", r"star(name|id)|target(name|id)?|host(name)?|object(name|id)?|name|system"],
 }
@@ -47,24 +55,28 @@ _PATTERNS = {
 def choose_columns(
     table: Table, named: Mapping[str, str | int]
 ) -> tuple[dict[str, int], list[str]]:
-    """Each role's column, and doubts about the choice. `named` overrides the rules."""
+    """Each role's column, and doubts about the choice. `named` overrides the rules.
+
+    A role that the user declined has the column -1.
+    """
     chosen = {role: _named(table, role, name) for role, name in named.items()}
-    keys = [key(without_unit(name)) for name in table.names]
+    keys = _keys(table)
+    errors = {error_of(table, i) for i in range(len(keys))}
     doubts: list[str] = []
     for role in ROLES:
         if role in chosen:
             continue
-        patterns = _PATTERNS[role]
-        if role == "error" and "velocity" in chosen:
-            own = re.escape(keys[chosen["velocity"]])
-            patterns = [f"{_DOUBT}{own}|{own}{_DOUBT}", *patterns]
         free = [i for i, name in enumerate(keys) if name and i not in chosen.values()]
-        matches = ([i for i in free if re.fullmatch(pattern, keys[i])] for pattern in patterns)
-        found = next((columns for columns in matches if columns), [])
-        if role not in REQUIRED:
-            found = [i for i in found if any(table.text(i))]
-            found = [i for i in found if keys[i] == role or _groups_rows(table, i)]
-        if found:
+        tiers = [[i for i in free if re.fullmatch(rule, keys[i])] for rule in _PATTERNS[role]]
+        if role == "error" and "velocity" in chosen:
+            own = _error_name(keys[chosen["velocity"]])
+            tiers.insert(0, [i for i in free if re.fullmatch(own, keys[i])])
+        elif role in REQUIRED:
+            tiers = [[i for i in tier if i not in errors] for tier in tiers] + tiers
+        else:
+            tiers = [[i for i in t if keys[i] == role or _groups_rows(table, i)] for t in tiers]
+            tiers = [[i for i in tier if any(table.text(i))] for tier in tiers]
+        if found := next(filter(None, tiers), None):
             chosen[role] = _one_of(table, role, found, chosen, doubts)
 
     missing = [role for role in REQUIRED if role not in chosen]
@@ -79,7 +91,32 @@ def choose_columns(
             f"{table.path}: the header has no {' or '.join(missing)} column ({table.listing()}); "
             f"add it, or name it with {example}"
         )
-    return {role: column for role, column in chosen.items() if column >= 0}, doubts
+    return chosen, doubts
+
+
+def error_of(table: Table, column: int) -> int | None:
+    """The column that is named as this one's error."""
+    keys = _keys(table)
+    own = keys[column]
+    longer = (i for i, name in enumerate(keys) if own and own in name and name != own)
+    return next((i for i in longer if re.fullmatch(_error_name(own), keys[i])), None)
+
+
+def is_time(name: str) -> bool:
+    return any(re.fullmatch(rule, _key(name)) for rule in _PATTERNS["time"])
+
+
+def _error_name(own: str) -> str:
+    return f"{_DOUBT}{re.escape(own)}|{re.escape(own)}{_DOUBT}"
+
+
+def _keys(table: Table) -> list[str]:
+    return list(map(_key, table.names))
+
+
+@lru_cache(maxsize=2**14)
+def _key(name: str) -> str:
+    return key(without_unit(name))
 
 
 def _named(table: Table, role: str, name: str | int) -> int:
@@ -121,7 +158,7 @@ def _groups_rows(table: Table, column: int) -> bool:
 
 def _by_position(table: Table, chosen: dict[str, int]) -> dict[str, int]:
     """Time, velocity and error in that order; words before them name the star, after them the
-    instrument."""
+    instrument, as does a fourth and last column that counts them."""
     free = [i for i in range(len(table.names)) if i not in chosen.values()]
     cells = {i: [c for c in map(str, table.columns[i][:20]) if not is_null(c)] for i in free}
     free = [i for i in free if cells[i]]
@@ -138,4 +175,8 @@ def _by_position(table: Table, chosen: dict[str, int]) -> dict[str, int]:
     for i in free:
         if i not in numeric and not is_value(cells[i][0]) and _groups_rows(table, i):
             chosen.setdefault("star" if i < chosen["time"] else "instrument", i)
-    return {role: column for role, column in chosen.items() if column >= 0}
+    if len(free) == len(numeric) == 4 and (last := free[3]) not in chosen.values():
+        codes = set(table.parse(last)[0].tolist())
+        if len(codes) > 1 and codes <= set(range(len(codes) + 1)) and _groups_rows(table, last):
+            chosen.setdefault("instrument", last)
+    return chosen

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccbook import limits
-from eccbook.base import EccbookWarning, Floats, InputError
-from eccbook.velocities.series import Velocities
+from eccbook.base import EccbookWarning, Floats, InputError, Ints
+from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
 from eccbook.velocities.times import FULL_JULIAN_DATE, zero_point_jump
+from eccbook.velocities.unused import correlation
 
 # Two reductions of one exposure can differ by the light time across the Earth's orbit's radius
 # (JD against BJD, 0.0058 d) and a minute (UTC against TDB).
 _SAME_EXPOSURE = 0.007
 _SAME_STAMP = 1e-4
 _SLIPS = (0.5, 1.0, 1000.0, 10_000.0)
+_USUAL_ZEROS = (2400000, 2440000, 2450000, 2454833, 2457000)
 
 
 def join_velocities(
@@ -27,7 +29,13 @@ def join_velocities(
     for label in sorted(parts, key=lambda label: (-len(parts[label]), label)):
         keep = np.ones(len(parts[label]), dtype=bool)
         for other in [] if keep_repeats else kept:
-            repeats = keep & _repeats(parts[label].time, parts[other].time)
+            repeats, together = _repeats(parts[label], parts[other])
+            repeats &= keep
+            if together:
+                doubts.append(
+                    f"most rows of {label} are within minutes of rows of {other}, and were kept "
+                    "as other observations; leave one file out if it is a second reduction"
+                )
             if repeats.any():
                 doubts.append(
                     f"dropped {repeats.sum()} of the {len(keep)} rows of {label}: the same "
@@ -57,18 +65,36 @@ def join_velocities(
     return Velocities(time, velocity, error, instrument, name=name, notes=notes)
 
 
-def _repeats(time: Floats, other: Floats) -> NDArray[np.bool_]:
-    after = np.searchsorted(other, time).clip(0, len(other) - 1)
-    distance = np.minimum(abs(other[after] - time), abs(other[np.maximum(after - 1, 0)] - time))
+def _nearest(time: Floats, other: Floats) -> tuple[Ints, Floats]:
+    """The nearest of the other, sorted times to each, and how far off it is."""
+    index = np.searchsorted((other[1:] + other[:-1]) / 2, time)
+    return index, abs(other[index] - time)
+
+
+def _repeats(part: Velocities, other: Velocities) -> tuple[NDArray[np.bool_], bool]:
+    """The rows that are also in the other, and whether two telescopes seem to have kept step."""
+    index, distance = _nearest(part.time, other.time)
     near = distance < _SAME_EXPOSURE
-    # Two telescopes may look at once by chance, but not again and again.
-    return near if near.sum() >= min(3, len(time)) else distance < _SAME_STAMP
+    if near.sum() < min(3, len(part)):
+        return distance < _SAME_STAMP, False
+    # A second reduction has the same stamps to a minute or so. Or it has nearly all the
+    # epochs of the years that they share, with errors that rise and fall together.
+    names = set(part.instrument[near]), set(other.instrument[index[near]])
+    same = bool(names[0] & names[1]) or {DEFAULT_INSTRUMENT} in names
+    if np.median(distance[near]) < (0.0015 if same else 0.0007):
+        return near, False
+    shared = near | ((part.time > other.time[0]) & (part.time < other.time[-1]))
+    most = near.sum() >= 0.7 * shared.sum()
+    alike = correlation(part.error[near], other.error[index[near]])
+    if most and (not alike < 0.3 if same else alike > 0.7):
+        return near, False
+    return np.zeros_like(near), most
 
 
 def _shift(time: Floats, other: Floats) -> float:
     """The usual slip of a zero point, if one makes most of the epochs coincide."""
     for shift in (sign * size for size in _SLIPS for sign in (1, -1)):
-        if _repeats(time + shift, other).sum() >= max(5, 0.8 * len(time)):
+        if (_nearest(time + shift, other)[1] < _SAME_EXPOSURE).sum() >= max(5, 0.8 * len(time)):
             return shift
     return 0.0
 
@@ -76,20 +102,25 @@ def _shift(time: Floats, other: Floats) -> float:
 def _check_zero_points(parts: Mapping[str, Velocities], name: str) -> list[str]:
     labels = sorted(parts, key=lambda label: parts[label].time[0])
     starts = np.array([parts[label].time[0] for label in labels])
-    remedy = "say what was taken off a file's Julian dates, as in --time-zero '{}*=2450000'"
+
+    def remedy(late: int) -> str:
+        """Suggests the zero point that brings the earlier file nearest to the later."""
+        target = starts[late] if starts[late] > FULL_JULIAN_DATE else 2455000
+        zero = min(_USUAL_ZEROS, key=lambda zero: abs(starts[late - 1] + zero - target))
+        shown = zero if starts[late - 1] < FULL_JULIAN_DATE else "JD"
+        example = f"--time-zero '{labels[late - 1]}*={shown}'"
+        return f"say what was taken off a file's Julian dates, as in {example}"
+
     if (late := zero_point_jump(starts)) is not None:
         raise InputError(
             f"{name}: the time zero points disagree: {labels[late - 1]} starts at "
-            f"{starts[late - 1]:.10g} and {labels[late]} at {starts[late]:.10g}; "
-            + remedy.format(labels[late - 1]).replace("2450000", _likely_zero(starts[late - 1]))
+            f"{starts[late - 1]:.10g} and {labels[late]} at {starts[late]:.10g}; {remedy(late)}"
         )
-    ends = np.maximum.accumulate([parts[label].time[-1] for label in labels])
+    gaps = starts[1:] - np.maximum.accumulate([parts[label].time[-1] for label in labels])[:-1]
+    asked = any(note.endswith("times, as asked") for part in parts.values() for note in part.notes)
+    longest = 4000 if asked or starts[0] < FULL_JULIAN_DATE else 7000
     return [
-        f"{labels[i + 1]} starts {starts[i + 1] - ends[i]:.0f} d after the others end, so the time "
-        "zero points may disagree; if so, " + remedy.format(labels[i])
-        for i in np.flatnonzero((starts[1:] - ends[:-1] > 4000) & (starts[1:] < FULL_JULIAN_DATE))
+        f"{labels[i + 1]} starts {gaps[i]:.0f} d after the others end, so the time zero points "
+        f"may disagree; if so, {remedy(i + 1)}"
+        for i in np.flatnonzero(gaps > longest).tolist()
     ]
-
-
-def _likely_zero(time: float) -> str:
-    return "2400000" if time > 30_000 else "2450000"

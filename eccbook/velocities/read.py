@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eccbook.base import InputError
 from eccbook.tables import read_table
 from eccbook.tables.cells import key
@@ -133,8 +135,9 @@ def _read_joined(
 ) -> Velocities | UnreadStar:
     parts = {}
     try:
-        for file in files:
-            table = StarTable(read_table(file), options)
+        tables = [StarTable(read_table(file), options) for file in files]
+        _share_zero_point(tables)
+        for file, table in zip(files, tables, strict=True):
             stars = dict(table.stars())
             if len(stars) > 1:
                 picked = wanted or [_star_key(name)]
@@ -146,3 +149,19 @@ def _read_joined(
         return join_velocities(parts, name, keep_repeats=options.keep_repeats)
     except InputError as problem:
         return UnreadStar(str(problem), name)
+
+
+def _share_zero_point(tables: list[StarTable]) -> None:
+    """Files whose times are shortened alike stay together when only some of them say how."""
+    known = [table for table in tables if np.isfinite(table.time).any()]
+    written = [np.nanmedian(table.time) - table.times.zero for table in known]
+    zeros = {table.times.zero for table in known} - {0}
+    # The half day between MJD and JD − 2400000 is too easily got wrong.
+    if len(zeros) == 1 and not (zero := zeros.pop()) % 1 and np.ptp(written) < 4000:
+        for table in known:
+            if not table.times.zero:
+                table.time = table.time + zero
+                table.doubts.append(
+                    f"states no zero point, so {zero:.10g} was added to its times, as to the "
+                    "other files'; give --time-zero if that is wrong"
+                )

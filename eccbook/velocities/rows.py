@@ -12,11 +12,11 @@ from eccbook.tables import Table
 from eccbook.tables.cells import key
 from eccbook.tables.described import ARCHIVE_FORMATS
 from eccbook.tables.files import for_file, stem
-from eccbook.velocities import units
-from eccbook.velocities.columns import REQUIRED, choose_columns
+from eccbook.velocities import units, unused
+from eccbook.velocities.columns import REQUIRED, choose_columns, is_time
 from eccbook.velocities.options import ReadOptions
 from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
-from eccbook.velocities.times import check_times, read_times
+from eccbook.velocities.times import Times, check_times, finer_times, read_times
 
 # No spectrograph's typical error is below 0.1 m/s, and most are below 0.1 km/s.
 _SMALLEST_ERROR = 0.1
@@ -36,20 +36,21 @@ class StarTable:
     """A table of velocities with its columns understood. One star's fault spares the others."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.options = table, options
-        self.columns, self.doubts = choose_columns(table, options.columns or {})
+        self.table, self.options, self.named = table, options, options.columns or {}
+        chosen, self.doubts = choose_columns(table, self.named)
+        self.columns = {role: column for role, column in chosen.items() if column >= 0}
+        self.times = self._times()
+        self.time, self.faults = self.times.days, self.times.faults
         roles = ", ".join(f"{role} from {table.label(i)}" for role, i in self.columns.items())
         self.notes = [f"{table.path.name}: {table.format}; {roles}"]
-        self.doubts += [note for note in table.notes if not note.endswith("title")]
-        self.notes += [note for note in table.notes if note.endswith("title")]
-
+        self.notes += [*table.left_out(self.columns.values()), *table.notes, *self.times.notes]
+        self.doubts += [*table.doubts, *self.times.doubts]
         for role in self.columns.keys() - REQUIRED:
             self.doubts += table.lookalikes(self.columns[role])
 
-        self.time, self.faults, notes = read_times(table, self.columns["time"], options)
-        self.notes += notes
         self.velocity, self.error = map(self._speeds, ("velocity", "error"))
         self.scales = self._scales()
+        self._doubt_the_velocity()
         labels = np.full(len(table), table.meta.get("instrument") or DEFAULT_INSTRUMENT, object)
         if "instrument" in self.columns:
             labels = table.text(self.columns["instrument"])
@@ -87,14 +88,53 @@ class StarTable:
         if not len(rows):
             raise InputError(f"{where}: no usable rows ({'; '.join(doubts)}); check the columns")
         time = self.time[rows]
-        check_times(table, rows, time)
+        doubts += check_times(table, rows, time)
         if not any(table.names) and 2.3e6 < np.median(self.velocity[rows]) < 2.5e6:
             raise InputError(f"{where}: the velocities look like dates; {_OTHER_COLUMNS}")
         velocity, error = np.array(self.scales or (1, 1))[:, None] * (
             self.velocity[rows],
             self.error[rows],
         )
-        if (typical := np.median(error)) < _SMALLEST_ERROR:
+        doubts += self._doubt_the_units(velocity, error, where)
+        doubts += self._doubt_the_instruments(rows, velocity, error)
+        doubts = self.doubts + doubts
+        for doubt in doubts:
+            warnings.warn(f"{where}: {doubt}", EccbookWarning, stacklevel=2)
+        labels = self.instrument[rows].astype(str)
+        return Velocities(time, velocity, error, labels, name=name, notes=(*self.notes, *doubts))
+
+    def _free(self) -> list[int]:
+        return [i for i in range(len(self.table.names)) if i not in self.columns.values()]
+
+    def _times(self) -> Times:
+        table, column = self.table, self.columns["time"]
+        times = read_times(table, column, self.options)
+        if "time" not in self.named and (found := finer_times(table, times.days, self._free())):
+            other, whole_days = found
+            if whole_days and is_time(table.names[other]):
+                self.columns["time"] = other
+                return read_times(table, other, self.options)
+            if whole_days or not re.search(r"(?i)b[tk]?jd|bary", table.names[column]):
+                times.doubts.append(
+                    f"took {table.label(column)} for the time, but {table.label(other)} looks "
+                    "more exact; choose with --column time=NAME"
+                )
+        return times
+
+    def _doubt_the_velocity(self) -> None:
+        table, column = self.table, self.columns["velocity"]
+        settled = "velocity" in self.named or key(table.names[column]) in ("avc", "rvc")
+        if settled or not self._free() or any("velocity=NAME" in doubt for doubt in self.doubts):
+            return
+        if others := unused.other_velocities(table, self.columns):
+            self.doubts.append(
+                f"took {table.label(column)} for the velocity, but {table.label(others[0])} may "
+                "be a corrected one; choose with --column velocity=NAME"
+            )
+
+    def _doubt_the_units(self, velocity: Floats, error: Floats, where: str) -> Iterator[str]:
+        typical, scatter = np.median(error), np.std(velocity)
+        if typical < _SMALLEST_ERROR:
             looks = f"the errors (median {typical:.2g}) look like km/s"
             if not self.scales:
                 raise InputError(
@@ -102,17 +142,40 @@ class StarTable:
                     "(or --units m/s if they are)"
                 )
             if self.options.units is None:
-                doubts.append(f"{looks}, not m/s; if so, give --units '{path.name}=km/s'")
-        if len(rows) > 5 and 5 * np.std(velocity) < typical:
-            doubts.append(
-                f"the errors (median {typical:.3g} m/s) dwarf the scatter ({np.std(velocity):.2g} "
+                yield f"{looks}, not m/s; if so, give --units '{self.table.path.name}=km/s'"
+        # Pipelines write absolute velocities in km/s under these names, and no star tops 1000.
+        name, centre = key(self.table.names[self.columns["velocity"]]), np.median(velocity)
+        if (
+            not self.scales
+            and re.match("v(rad|hel|bary)", name)
+            and 3 * scatter < abs(centre) < 1e3
+        ):
+            yield (
+                f"no unit is stated, and velocities of about {centre:.3g} look like km/s; m/s was "
+                "assumed, so give --units km/s, or --units m/s"
+            )
+        if len(error) > 5 and 0 < velocity.min() < np.median(velocity) < typical / 3 > scatter:
+            yield f"the velocities and the errors look swapped; {_OTHER_COLUMNS}"
+        if len(error) > 5 and 5 * scatter < typical:
+            yield (
+                f"the errors (median {typical:.3g} m/s) dwarf the scatter ({scatter:.2g} "
                 "m/s); if velocities are in km/s and errors in m/s, give --units km/s,m/s"
             )
-        doubts = self.doubts + doubts
-        for doubt in doubts:
-            warnings.warn(f"{where}: {doubt}", EccbookWarning, stacklevel=2)
-        labels = self.instrument[rows].astype(str)
-        return Velocities(time, velocity, error, labels, name=name, notes=(*self.notes, *doubts))
+
+    def _doubt_the_instruments(self, rows: Ints, velocity: Floats, error: Floats) -> Iterator[str]:
+        table, time, labels = self.table, self.time[rows], self.instrument[rows]
+        if not self.options.keep_repeats:
+            yield from unused.twin_series(time, velocity, labels)
+        known = np.unique(labels, return_inverse=True)[1]
+        free = [] if "instrument" in self.named else self._free()
+        sizes = {i: unused.step(time, velocity, error, known, table.columns[i][rows]) for i in free}
+        if found := [i for i in free if sizes[i]]:
+            yield (
+                f"the velocities step by {sizes[found[0]]:.0f} m/s with "
+                f"{' and '.join(map(table.label, found[:3]))}, which was not used; if it tells "
+                f"instruments or stars apart, give --column instrument={found[0] + 1} (or star=), "
+                "and if not, instrument=none"
+            )
 
     def _has_no_velocity(self, rows: list[int]) -> bool:
         return bool(np.isnan(self.velocity[rows]).all()) and not self.faults.keys() & set(rows)
@@ -134,6 +197,8 @@ class StarTable:
             if either := velocity or error:
                 fallback = asked if asked and asked[0] != asked[1] else (either, either)
                 scales, source = (velocity or fallback[0], error or fallback[1]), "as stated"
+            elif not asked and self._is_neid():
+                scales, source = (1000.0, 1000.0), "as NEID's pipeline writes them"
             if asked and scales != asked:
                 self.doubts.append(
                     f"the units that the file states were used, not {given}; "
@@ -147,11 +212,20 @@ class StarTable:
         )
         return scales
 
+    def _is_neid(self) -> bool:
+        name = key(self.table.names[self.columns["velocity"]])
+        return name in ("ccfrvmod", "ccfrvsum") and bool(np.median(self.error < _SMALLEST_ERROR))
+
     def _usable(self, rows: Ints) -> tuple[Ints, list[str]]:
         """The rows to keep, and an account of the others."""
-        table = self.table
+        table, doubts = self.table, []
+        labels = set(self.instrument[rows]) if "instrument" in self.columns else set()
+        if indicators := sorted(filter(unused.is_indicator, labels)):
+            other = np.isin(self.instrument[rows], indicators)
+            why = f"of {' and '.join(indicators)}, which are not velocities"
+            doubts, rows = [self._dropped(rows[other], why)], rows[~other]
         values = np.column_stack([self.time[rows], self.velocity[rows], self.error[rows]])
-        unreadable = np.array([row in self.faults for row in rows.tolist()])
+        unreadable = np.array([row in self.faults for row in rows.tolist()], dtype=bool)
         empty = np.isnan(values).any(axis=1) & ~unreadable
         no_error = (values[:, 2] <= 0) & ~unreadable & ~empty
         # An archive's file is not the user's to correct, and there a zero error means "unknown".
@@ -177,7 +251,7 @@ class StarTable:
             "with an error of zero or less": no_error,
             "that repeated an earlier one": repeated & self.options.drop_bad_rows,
         }
-        doubts = [self._dropped(rows[mask], why) for why, mask in causes.items() if mask.any()]
+        doubts += [self._dropped(rows[mask], why) for why, mask in causes.items() if mask.any()]
         rows = rows[~np.any(list(causes.values()), axis=0)]
         stamps = zip(self.time[rows].tolist(), self.instrument[rows], strict=True)
         first: dict[tuple[float, str], int] = {}
@@ -186,14 +260,10 @@ class StarTable:
         ]
         if again and not self.options.keep_repeats:
             doubts.append(
-                f"the same time and instrument appear twice ({self._lines(np.array(again))}); the "
-                "rows were kept, so remove any duplicates (--drop-bad-rows drops exact copies)"
+                f"the same time and instrument appear twice ({table.lines_of(np.array(again))}); "
+                "the rows were kept, so remove any duplicates (--drop-bad-rows drops exact copies)"
             )
         return rows, doubts
 
     def _dropped(self, rows: Ints, why: str) -> str:
-        return f"dropped {len(rows)} row{'s' * (len(rows) > 1)} {why}: {self._lines(rows)}"
-
-    def _lines(self, rows: Ints) -> str:
-        lines = ", ".join(map(str, self.table.lines[rows[:5]])) + (", …" if len(rows) > 5 else "")
-        return f"{self.table.line_word}{'s' * (len(rows) > 1)} {lines}"
+        return f"dropped {len(rows)} row{'s' * (len(rows) > 1)} {why}: {self.table.lines_of(rows)}"

@@ -1,6 +1,7 @@
 """The units that a table states."""
 
 import re
+import warnings
 
 from eccbook.base import InputError
 from eccbook.tables import Table
@@ -32,12 +33,21 @@ def speed_in_metres(unit: str) -> float | None:
     """The size of a unit of speed in m/s, or None if it is not one."""
     if match := _SPEED.fullmatch(unit.strip()):
         return _METRES[match[1] and match[1].lower()]
+    return _size(unit, "m/s")
+
+
+def _size(unit: str, wanted: str) -> float | None:
     from astropy import units
 
     try:
-        return float(units.Unit(unit).to("m/s"))
+        with warnings.catch_warnings(action="ignore"):
+            return float(units.Unit(unit).to(wanted))
     except (ValueError, TypeError):
         return None
+
+
+def time_in_days(unit: str) -> float | None:
+    return _DAYS.get(unit.lower()) or _size(unit, "d")
 
 
 def stated_speed(table: Table, column: int) -> float | None:
@@ -46,9 +56,9 @@ def stated_speed(table: Table, column: int) -> float | None:
     if match := _SPEED.search(name):
         return _METRES[match[1] and match[1].lower()]
     unit = table.units.get(column, "").strip("- ")
-    unit = unit or next(iter(re.findall(r"[(\[]([^)\]]*/[^)\]]*)", name)), "")
-    if not unit:
-        return _speed_of_whole_table(table)
+    unit = unit or next(iter(re.findall(r"[(\[]([^)\]]*(?:/|s\W*-1)[^)\]]*)", name)), "")
+    if not (unit := unit or _unit_of_whole_table(table)):
+        return None
     if (size := speed_in_metres(unit)) is None:
         raise InputError(
             f"{table.path}: {table.label(column)} is in {unit!r}, which is not a known speed; "
@@ -57,30 +67,38 @@ def stated_speed(table: Table, column: int) -> float | None:
     return size
 
 
-def _speed_of_whole_table(table: Table) -> float | None:
+def _unit_of_whole_table(table: Table) -> str:
     """From a column of units, a keyword, or a remark such as "velocities in km/s"."""
     if (column := table.find("unit", "units")) is not None:
-        sizes = {speed_in_metres(unit) for unit in set(table.text(column)) if unit}
-        if len(sizes) > 1:
+        found = {speed_in_metres(unit): unit for unit in set(table.text(column)) if unit}
+        if len(found) > 1:
             raise InputError(
                 f"{table.path}: {table.label(column)} varies; put all rows in one unit"
             )
-        return next(iter(sizes), None)
+        return next(iter(found.values()), "")
     for word in ("valueunits", "rvunits", "rvunit", "velocityunits", "units", "unit"):
-        if word in table.meta and (size := speed_in_metres(table.meta[word])):
-            return size
+        # A bare "units" may list every column's.
+        if (unit := table.meta.get(word)) and (word[0] != "u" or speed_in_metres(unit)):
+            return unit
     # A unit after a number belongs to that number, as in "systemic velocity 12 km/s".
     remarks = [text for text in table.remarks if re.search(r"(?i)velocit|vrad|\brvs?\b|unit", text)]
-    found = re.findall(r"(?i)(?<![\w.])(?<![\d.] )k?m/s\b", "\n".join(remarks))
-    sizes = set(map(speed_in_metres, found))
-    return sizes.pop() if len(sizes) == 1 else None
+    speeds = r"(?i)(?<![\w.])(?<![\d.] )[kc]?m(?:/s\b|[ .]?s\^?[-−]1)"
+    found = {speed_in_metres(unit): unit for unit in re.findall(speeds, "\n".join(remarks))}
+    return found.popitem()[1] if len(found) == 1 else ""
 
 
 def stated_days(table: Table, column: int) -> float:
-    """The time column's unit in days."""
+    """The time column's unit in days. What stands in its place may be a time system."""
     words = re.findall(r"[a-z]+", table.names[column].lower())
-    unit = table.units.get(column, "").lower() or (words[-1] if words else "")
-    return _DAYS.get(unit, 1.0)
+    if (unit := table.units.get(column, "")) and not re.search(r"(?i)jd|^ut|^t[dt]|^[-\d]", unit):
+        if days := time_in_days(unit):
+            return days
+        if table.is_numeric(column) and not re.search(r"(?i)^d|day|date|^\W", unit):
+            raise InputError(
+                f"{table.path}: {table.label(column)} is in {unit!r}, which is not a known unit "
+                "of time; give days"
+            )
+    return _DAYS.get(words[-1] if words and not unit else "", 1.0)
 
 
 def parse_units(text: str) -> tuple[float, float]:
