@@ -211,6 +211,23 @@ def test_a_recorded_unit_is_converted_or_refused(tmp_path, name):
         read_samples(tmp_path / name, quantities="amplitude")
 
 
+def test_gaussian_likelihoods_have_units_too(save):
+    path = save({"object": ["a"], "likelihood_mean (yr)": [2], "likelihood_sd": [1]})
+    (one,) = read_samples(path, quantities="period")
+    assert (one.mean, one.sd) == (730.5, 365.25)
+
+
+def test_a_wide_arviz_variable_is_read_if_it_is_the_one_wanted(tmp_path):
+    trace = xr.Dataset({"ecc": (("chain", "draw", "planet"), FLAT[:3000].reshape(2, 50, 30))})
+    for group, mode in (("posterior", "w"), ("prior", "a")):
+        trace.to_netcdf(tmp_path / "trace.nc", mode, group=group, engine="h5netcdf")
+    planets = read_samples(tmp_path / "trace.nc")
+    np.testing.assert_array_equal(
+        [p["eccentricity"] for p in planets], FLAT[:3000].reshape(100, 30).T
+    )
+    assert "not read: prior" in planets[0].notes
+
+
 def test_a_prior_recorded_in_years_stays_normalised_in_days():
     (samples,) = read_samples(PEERS / "bilby", quantities="period")
     np.testing.assert_allclose(samples.prior["period"], 1 / samples["period"] / np.log(0.11 / 0.09))
@@ -257,6 +274,11 @@ def test_weights_by_their_behaviour(save, log):
     assert len(*eccentricities(path, columns={"weight": "none"})) == 4000
     with pytest.raises(InputError, match="no file has a column 'typo'"):
         read_samples(save({"e": E}), columns={"weight": "typo"})
+
+
+def test_unreadable_weights_are_refused(save):
+    with pytest.raises(InputError, match=r"line 2: column 'log_w' holds '.3.'"):
+        read_samples(save({"e": E, "log_w": "(3)"}))
 
 
 def test_parameters_are_not_taken_for_weights(save):

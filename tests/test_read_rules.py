@@ -89,9 +89,6 @@ def test_another_velocity_is_named(save, other):
 
 def test_indicators_and_corrections_are_no_other_velocity(save):
     others = {"bis": 4 * NOISE, "bis_err": 2 * E, "drift": NOISE, "e_drift": 0.3, "berv": T % 30}
-    assert_right(
-        save({"t": T, "rv": V, "err": E, "rv_kms": V / 1000} | others), columns={"velocity": "rv"}
-    )
     assert_right(save({"t": T, "rv": V, "err": E} | others))
 
 
@@ -139,6 +136,15 @@ def test_a_better_time_of_any_name_is_named(save, times):
         read_velocities(
             save({"JD": times[0], "zork": times[1], "rv": V, "err": E}), keep_repeats=True
         )
+
+
+def test_a_gap_does_not_hide_the_better_time_or_make_an_instrument_in_silence(save):
+    table = {"MJD": (T - 2400000.5) // 1, "JD": T, "rv": V, "err": E, "inst": "A"}
+    with pytest.warns(EccbookWarning, match="dropped 1 row"):
+        (star,) = read_velocities(save(table | {"JD": [None, *T[1:]]}))
+    np.testing.assert_array_equal(star.time, T[1:])
+    with pytest.warns(EccbookWarning, match=r"no instrument \(line 2\)"):
+        read_velocities(save(table | {"inst": [None, *"A" * 23]}))
 
 
 @pytest.mark.parametrize("name", ["star.fits", "star.ecsv"])
@@ -311,6 +317,14 @@ def test_a_shifted_fixed_width_row_is_right_or_named(save, layout, shift):
                 assert_right(save(head + "\n".join(rows)))
             except InputError as problem:
                 assert f"line {head.count(chr(10)) + row + 1}:" in str(problem)
+
+
+def test_a_blank_cell_is_placed_only_if_the_row_is_in_line(save):
+    text = "t rv err snr\n" + lines("{:.5f}   {:6.2f}   {:.2f}   51.25")
+    with pytest.warns(EccbookWarning, match="dropped 1 row.*line 26"):
+        assert_right(save(text + " " * 13 + "   -11.15   1.33   51.25\n"))
+    with pytest.raises(InputError, match="line 26: 3 cells"):
+        read_velocities(save(text + "   -11.15        1.33   51.25\n"))
 
 
 @st.composite

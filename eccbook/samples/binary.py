@@ -33,7 +33,10 @@ def read_binary(path: Path, quantities: Sequence[str]) -> Chain | Sequence[Any]:
         with h5py.File(path, "r", locking=False) as file:
             if "t_ref" in file.attrs and "origin" in file.attrs:
                 return _read_fit(file, path, quantities)
-            return _read_hdf5(file, path)
+            chain, used = _read_hdf5(file, path, quantities)
+            others = [name for name in file if name.partition(".")[0] not in used]
+        notes = (*chain.table.notes, *[f"not read: {', '.join(others)}"] * bool(others))
+        return replace(chain, table=replace(chain.table, notes=notes))
     except InputError:
         raise
     except Exception as problem:  # h5py and NumPy raise many kinds
@@ -64,50 +67,59 @@ def _read_fit(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]
     ]
 
 
-def _read_hdf5(file: Any, path: Path) -> Chain:
+def _read_hdf5(file: Any, path: Path, quantities: Sequence[str]) -> tuple[Chain, list[str]]:
+    """The chain, and the members of the file that it accounts for."""
     if "posterior" in file and "search_parameter_keys" in file:
         table = from_arrays(path, "bilby result", _datasets(file["posterior"]))
-        return recognise(replace(table, meta={"priors": file["priors"][()].decode()}))
+        priors = {"priors": _text(file["priors"][()])}
+        return recognise(replace(table, meta=priors)), ["posterior", "priors"]
     if isinstance(file.get("posterior"), h5py.Group):
-        return _read_arviz(file, path)
+        return _read_arviz(file, path, quantities), ["posterior"]
     if "post" in file:
-        return _read_orbitize(file, path)
+        return _read_orbitize(file, path), list(_datasets(file))
     if "0_chain" in file:
-        raise InputError(
-            f"{path}: RadVel's raw chain, which has no names; give its _chains.csv.bz2"
-        )
-    found = {}
-    for name, item in file.items():
-        if isinstance(item, h5py.Group) and "nwalkers" in item.attrs and "chain" in item:
-            steps = int(item.attrs["iteration"])  # An interrupted run has empty steps after these.
-            check_size(8 * item["chain"].size, path)
-            arrays = {"": item["chain"][:steps], "log_prob": item["log_prob"][:steps]}
-            found[name] = _of_walkers(path, "emcee back end", arrays)
-        elif isinstance(item, h5py.Group) and "block0_items" in item:  # pandas's fixed format
-            check_size(sum(8 * block.size for block in _datasets(item).values()), path)
-            blocks = [word.removesuffix("items") for word in item if word.endswith("_items")]
-            pairs = [zip(item[f"{b}items"], item[f"{b}values"][()].T, strict=True) for b in blocks]
-            found[name] = from_arrays(path, "HDF5", {k.decode(): x for p in pairs for k, x in p})
-        elif isinstance(item, h5py.Dataset) and item.dtype.names:  # astropy's, as The Joker's
-            check_sample_count(len(item), path)
-            table = from_arrays(path, "HDF5", {word: item[word] for word in item.dtype.names})
-            meta = b" ".join(file.get(f"{name}.__table_column_meta__", [])).decode()
-            units = dict(re.findall(r"\{name: (\w+), unit: ([^,}]+)", meta))
-            found[name] = replace(
-                table, units={i: units.get(x, "") for i, x in enumerate(table.names)}
-            )
+        raise InputError(f"{path}: RadVel's raw chain has no names; give its _chains.csv.bz2")
+    found = {name: own for name in file if (own := _stored_table(file, name, path)) is not None}
     if not found:
-        return recognise(_of_arrays(path, "HDF5", _datasets(file)))
+        return recognise(_of_arrays(path, "HDF5", _datasets(file))), list(_datasets(file))
     first, *others = sorted(found, key=lambda name: name not in ("samples", "mcmc"))
     doubts = (f"only {first!r} was read, not {', '.join(map(repr, others))}",) if others else ()
-    return recognise(replace(found[first], doubts=doubts))
+    return recognise(replace(found[first], doubts=doubts)), [first]
+
+
+def _stored_table(file: Any, name: str, path: Path) -> Table | None:
+    """As astropy (and so The Joker), emcee or pandas (and so RadVel) stores one."""
+    item = file[name]
+    if isinstance(item, h5py.Dataset):
+        if not (names := item.dtype.names):
+            return None
+        check_size(item.nbytes, path)
+        table = from_arrays(path, "HDF5", {word: item[word] for word in names})
+        meta = b" ".join(file.get(f"{name}.__table_column_meta__", [])).decode()
+        units = dict(re.findall(r"\{name: (\w+), unit: ([^,}]+)", meta))
+        return replace(table, units=dict(enumerate(units.get(x, "") for x in table.names)))
+    check_size(sum(8 * (x.size or 0) for x in _datasets(item).values()), path)
+    if "nwalkers" in item.attrs:
+        steps = int(item.attrs["iteration"])  # An interrupted run has empty steps after these.
+        arrays = {"": item["chain"][:steps], "log_prob": item["log_prob"][:steps]}
+        return _of_walkers(path, "emcee back end", arrays)
+    blocks = [word.removesuffix("items") for word in item if word.endswith("_items")]
+    pairs = [zip(item[f"{b}items"], item[f"{b}values"][()].T, strict=True) for b in blocks]
+    return from_arrays(path, "HDF5", {_text(k): x for p in pairs for k, x in p}) if blocks else None
+
+
+def _holding(quantities: Sequence[str], names: Sequence[str], path: Path) -> list[str]:
+    """The names of the arrays that hold the quantities."""
+    table = Table(path=path, format="", names=names, columns=[], lines=np.arange(0))
+    planets = find_planets(Chain(table, logarithms=True), quantities)[0].values()
+    return [names[i] for planet in planets for own in planet.values() for i in own.columns]
 
 
 def _datasets(group: Any) -> dict[str, Any]:
     return {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
 
 
-def _read_arviz(file: Any, path: Path) -> Chain:
+def _read_arviz(file: Any, path: Path, quantities: Sequence[str]) -> Chain:
     arrays = {name: x for name, x in _datasets(file["posterior"]).items() if x.ndim > 1}
     stats = _datasets(file["sample_stats"]) if "sample_stats" in file else {}
     arrays |= {name: x for name, x in stats.items() if describes_rows(name) and x.ndim == 2}
@@ -116,15 +128,15 @@ def _read_arviz(file: Any, path: Path) -> Chain:
         if len(x.dims[0]) and x.dims[0][0].name.endswith("/draw"):
             check_size(8 * x.size, path)
             arrays[name] = x[()].swapaxes(0, 1)
-    table = from_arrays(path, "netCDF", arrays, axes=2)
+    table = from_arrays(path, "netCDF", arrays, 2, _holding(quantities, list(arrays), path))
     own = {i: units.get(name.partition("[")[0], "") for i, name in enumerate(table.names)}
-    return Chain(
-        replace(table, units=own), "an ArviZ file, which records no prior", logarithms=True
-    )
+    about = "an ArviZ file, which records no prior"
+    return Chain(replace(table, units=own), about, logarithms=True)
 
 
 def _read_orbitize(file: Any, path: Path) -> Chain:
-    if _text(file.attrs.get("sampler_name", "")) == "NestedSampler":
+    nested = _text(file.attrs.get("sampler_name", "")) == "NestedSampler"
+    if nested and not {"weights", "log_weight"} & {*file}:
         raise unweighted_run(path)
     rows, width = file["post"].shape
     check_sample_count(rows, path)
@@ -142,7 +154,9 @@ def _read_orbitize(file: Any, path: Path) -> Chain:
         elements = ("per", *_ORBITIZE_ELEMENTS[1:]) if basis == "Period" else _ORBITIZE_ELEMENTS
         names = [f"{name}{body + 1}" for body in range(bodies) for name in elements]
         about += " (unlabelled, so in orbitize!'s own order)"
-    arrays = {"": file["post"]} | {name: file[name] for name in ["lnlike"] if name in file}
+    arrays = {"": file["post"]} | {
+        k: x for k, x in _datasets(file).items() if k not in ("post", "col_names")
+    }
     table = from_arrays(path, "HDF5", arrays)
     units = {i: _ORBITIZE_UNITS.get(name.rstrip("0123456789"), "") for i, name in enumerate(names)}
     table = replace(table, names=[*names, *table.names[len(names) :]], units=units)
@@ -194,8 +208,7 @@ def _read_numpy(path: Path, quantities: Sequence[str]) -> Chain | list[Samples]:
             check_size(sum(member.file_size for member in loaded.zip.infolist()), path)
             arrays = dict(loaded)
     layouts = {name: _layout(array) for name, array in arrays.items()}
-    table = Table(path=path, format="", names=list(arrays), columns=[], lines=np.arange(0))
-    named = find_planets(Chain(table), quantities)[0] or any(map(describes_rows, arrays))
+    named = _holding(quantities, list(arrays), path) or any(map(describes_rows, arrays))
     if named or (len(arrays) > 1 and {"chain", "samples"} & {*arrays}):
         return recognise(_of_arrays(path, "NumPy arrays", arrays))
     if len(arrays) == 1 and not {"samples", "objects"} & {*layouts.values()}:

@@ -7,7 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eccbook.base import Bounds, EccbookWarning, InputError, Ints
-from eccbook.samples.chain import Chain, check_sample_count, no_such_quantity
+from eccbook.samples.chain import (
+    Basis,
+    Chain,
+    Source,
+    check_sample_count,
+    no_such_quantity,
+    unit_of,
+)
 from eccbook.samples.draws import GaussianLikelihood, Measurement, Samples
 from eccbook.samples.planets import Planets, read_planets
 from eccbook.samples.posterior import RowChecks, describes_rows, holds_quantiles
@@ -36,7 +43,8 @@ def read_chain(
     else:
         planets = read_planets(chain, quantities, doubts)
         used |= {i for planet in planets.values() for own in planet.values() for i in own.columns}
-        free = [i for i in range(len(table.names)) if i not in used and table.is_numeric(i)]
+        free = [i for i in range(len(table.names)) if i not in used]
+        free = [i for i in free if table.is_numeric(i) or describes_rows(table.names[i])]
         _refuse_summaries(chain, groups, quantities[0], planets, free)
         if bounds:
             for planet in planets.values():
@@ -186,7 +194,9 @@ def _read_gaussians(
     table: Table, groups: dict[str, Ints], quantity: str
 ) -> list[GaussianLikelihood]:
     columns = [table.index("likelihood_mean"), table.index("likelihood_sd")]
-    mean, sd = map(table.numbers, columns)
+    factors = [unit_of(table, Source((i,), Basis(())), quantity) for i in columns]
+    mean = table.numbers(columns[0]) * factors[0][0]
+    sd = table.numbers(columns[1]) * factors[1 if factors[1][1] else 0][0]
     if (bad := np.flatnonzero(sd <= 0)).size:
         raise InputError(f"{table.place(bad[0])}: likelihood_sd must be positive; correct it")
     if again := [rows[1] for rows in groups.values() if len(rows) > 1]:

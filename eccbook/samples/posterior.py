@@ -109,8 +109,8 @@ class RowChecks:
             # Weights crowd below their largest, and trail off over many powers of ten.
             share = np.exp(x - x.max()) if log else x / x.max()
             trailing = np.quantile(share, 0.1) < 1e-6 and share.sum() > max(3, 0.01 * len(x))
-            name = key(table.names[i])
-            hinted = re.fullmatch(_HINT, name) or (name in ("w", "p") and len(free) == 1)
+            lone_w = table.names[i] == "w" and len(free) == 1 and x.max() <= 1  # Else it is ω.
+            hinted = lone_w or re.fullmatch(_HINT, key(table.names[i]))
             if hinted or (trailing and len(np.unique(x)) > 10):
                 doubts.append(
                     f"{table.label(i)} may hold weights, and was not used; if it does, give "

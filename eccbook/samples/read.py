@@ -44,7 +44,7 @@ def read_samples(
     pattern) picks one planet of a chain; by default all are taken. Of `quantities` the first is
     required, and must lie within `bounds` if those are given. `columns` gives a name to a
     column, as in {"eccentricity": 3, "weight": "w"}; positions count from 1, and serve only
-    columns that have no name.
+    files with no names.
     """
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
     given = interim_prior if isinstance(interim_prior, Mapping) else {"*": interim_prior}
@@ -114,13 +114,15 @@ def _renamed(
 ) -> Chain:
     """With the names that the user gives, and the quantity's if there is one bare column."""
     table, names = chain.table, list(chain.table.names)
-    bare = [name for name in names if not describes_rows(name)] == [""] and quantity not in columns
-    given = {quantity: names.index("") + 1} if bare else {}
+    parameters = [name for name in names if not describes_rows(name)]
+    given = (
+        {quantity: names.index("") + 1} if parameters == [""] and quantity not in columns else {}
+    )
     priors = dict(chain.priors)
     for name, column in {**given, **columns}.items():
         at = table.find(str(column))
         if at is None and str(column).isdecimal() and 0 < int(column) <= len(names):
-            at = None if table.names[int(column) - 1] else int(column) - 1
+            at = None if any(parameters) else int(column) - 1
         if at is not None:
             unmatched.pop(name, None)
             priors |= {name: priors[names[at]]} if names[at] in priors else {}

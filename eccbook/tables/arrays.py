@@ -1,7 +1,7 @@
 """Named arrays as a table: what every binary format comes down to."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,26 +17,26 @@ _WIDEST = 24
 """Values in each row of a named array, above which it is a model curve or the like."""
 
 
-def from_arrays(path: Path, format: str, arrays: Mapping[str, Any], axes: int = 1) -> Table:
+def from_arrays(
+    path: Path, format: str, arrays: Mapping[str, Any], axes: int = 1, wanted: Collection[str] = ()
+) -> Table:
     """The first axis counts rows, or the first two count chains and their steps.
 
     Further axes make columns NAME[0], NAME[1], and so on, which have no names if NAME is empty.
-    An array of another length is left out, and not read from its file.
+    An array of another length is left out unread, as is a wide one that is not `wanted`.
     """
     shapes = Counter(array.shape[:axes] for array in arrays.values() if array.ndim >= axes)
     lead = max(shapes, key=lambda shape: (shapes[shape], shape), default=(0,))
-    if not (count := prod(lead := arrays[""].shape[:axes] if "" in arrays else lead)):
+    lead = arrays[""].shape[:axes] if "" in arrays else lead
+    if not (count := prod(lead)):
         raise InputError(f"{path}: no rows of data; check that this is the right file")
     limits.check_limit(count, limits.MAX_ROWS, "rows", path, "thin it or split it")
     columns: list[np.ndarray] = []
     names, others = [], []
     for name, array in arrays.items():
         rest = array.shape[axes:]
-        if (
-            array.shape[:axes] != lead
-            or array.dtype.kind in "cV"
-            or (name and prod(rest) > _WIDEST)
-        ):
+        wide = prod(rest) > _WIDEST and name not in ("", *wanted)
+        if array.shape[:axes] != lead or array.dtype.kind in "cV" or wide:
             others.append(name)
             continue
         check_size(8 * count * (len(columns) + prod(rest)), path)

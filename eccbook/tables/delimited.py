@@ -163,6 +163,11 @@ def _commented_header(
     return (found[0] if found else []), {}
 
 
+def _points(line: str) -> set[int]:
+    """Where the decimal points are: the same places in every row that is in line."""
+    return {point.start() for point in re.finditer(r"(?<=\d)\.", line)}
+
+
 def _align(rows: list[Row], texts: dict[int, str], width: int, path: Path) -> None:
     """Settle rows with a blank cell or a name of several words, which spaces alone cannot show."""
     uneven = [row for row in rows if len(row[1]) != width and any(map(is_value, row[1]))]
@@ -174,12 +179,18 @@ def _align(rows: list[Row], texts: dict[int, str], width: int, path: Path) -> No
         ink[: len(line)] |= np.array(list(line)) != " "
     spans = [run.span() for run in re.finditer("1+", "".join(map(str, ink.astype(int))))]
     full = next((cells for _, cells in rows if len(cells) == width), [])
+    points = {
+        at
+        for (_, c), line in zip(rows, lines, strict=True)
+        if len(c) >= width
+        for at in _points(line)
+    }
     for number, cells in uneven:
         line = texts[number].expandtabs()
         wide = re.split(r"\s{2,}|\t", texts[number].strip())
         if len(cells) > width == len(wide):
             cells[:] = wide
-        elif len(spans) == width:
+        elif len(spans) == width and (not points or _points(line) <= points):
             cells[:] = [line[start:end].strip() for start, end in spans]
         elif len(cells) > width and full and not is_value(full[-1]) and is_value(cells[0]):
             cells[width - 1 :] = [" ".join(cells[width - 1 :])]

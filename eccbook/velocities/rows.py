@@ -9,7 +9,7 @@ import numpy as np
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
 from eccbook.tables import Table
-from eccbook.tables.cells import key
+from eccbook.tables.cells import is_null, key
 from eccbook.tables.described import ARCHIVE_FORMATS
 from eccbook.tables.files import for_file, stem
 from eccbook.velocities import units, unused
@@ -166,6 +166,11 @@ class StarTable:
         table, time, labels = self.table, self.time[rows], self.instrument[rows]
         if not self.options.keep_repeats:
             yield from unused.twin_series(time, velocity, labels)
+        if (
+            len(set(labels)) > 1
+            and (blank := rows[[x == "unnamed" or is_null(x) for x in labels]]).size
+        ):
+            yield f"rows with no instrument ({table.lines_of(blank)}) share an offset of their own"
         known = np.unique(labels, return_inverse=True)[1]
         free = [] if "instrument" in self.named else self._free()
         sizes = {i: unused.step(time, velocity, error, known, table.columns[i][rows]) for i in free}

@@ -105,8 +105,10 @@ def finer_times(table: Table, time: Floats, free: list[int]) -> tuple[int, bool]
         return None
     whole = not np.ptp(time[known] % 1)
     for i in free:
-        gap = (table.parse(i)[0] - time)[known] if table.is_numeric(i) else np.array([np.nan])
-        if (0.01 < np.ptp(gap) < 2) if whole else (0.002 < np.ptp(gap) < 0.013):
+        gap = table.parse(i)[0] - time if table.is_numeric(i) else time[:0]
+        gap = gap[np.isfinite(gap)]
+        spread = np.ptp(gap) if len(gap) > known.sum() / 2 else 0
+        if (0.01 < spread < 2) if whole else (0.002 < spread < 0.013):
             return i, whole
     return None
 
