@@ -33,7 +33,6 @@ from eccbook.population import (
     Rayleigh,
     Step,
 )
-from eccbook.population.composite import conditional_part
 from eccbook.samples.draws import GaussianLikelihood, Samples
 from eccbook.samples.priors import InterimPrior
 
@@ -179,8 +178,7 @@ CASES = {
 def statistics(population):
     """The mean, the 90% quantile, each part's mean, and up to three parameters."""
     found = [population.mean.draws, population.quantile(0.9).draws]
-    if conditional_part(population.model):
-        found += [part.mean.draws for part in population.parts().values()]
+    found += [part.mean.draws for part in population.parts().values()]
     names = [name for name in population.draws if "probability" in name]
     names = [*population.model.free, *names] if names else list(population.model.coordinates)
     columns = (population.draws[name] for name in dict.fromkeys([*names[:2], names[-1]]))

@@ -1,9 +1,29 @@
 """Infer a distribution from each object's posterior samples (Hogg, Myers & Bovy 2010)."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:  # For editors and type checkers.
+    from eccbook.base import EccbookWarning as EccbookWarning
+    from eccbook.base import InputError as InputError
+    from eccbook.figures.population import plot_population as plot_population
+    from eccbook.figures.star import plot_corner as plot_corner
+    from eccbook.figures.star import plot_orbit as plot_orbit
+    from eccbook.population.infer import infer as infer
+    from eccbook.population.reports.store import load_population as load_population
+    from eccbook.population.result import Population as Population
+    from eccbook.samples.draws import Samples as Samples
+    from eccbook.samples.read import read_samples as read_samples
+    from eccbook.star.fit import fit as fit
+    from eccbook.star.prior import Prior as Prior
+    from eccbook.star.result import StarFit as StarFit
+    from eccbook.survey.run import fit_survey as fit_survey
+    from eccbook.survey.store import load_fit as load_fit
+    from eccbook.velocities.read import read_velocities as read_velocities
+    from eccbook.velocities.series import Velocities as Velocities
+    from eccbook.velocities.simulate import simulate as simulate
 
 # Names load on first use, so that `eccbook --help` does not wait for numba and Matplotlib.
 _HOMES = {
@@ -21,7 +41,7 @@ _HOMES = {
     "read_samples": "samples.read",
     "Population": "population.result",
     "infer": "population.infer",
-    "load_population": "population.store",
+    "load_population": "population.reports.store",
     "plot_corner": "figures.star",
     "plot_orbit": "figures.star",
     "plot_population": "figures.population",

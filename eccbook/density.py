@@ -66,10 +66,13 @@ class InterimPrior:
     def parse(cls, text: Any, support: Bounds | None = None) -> "InterimPrior":
         """Read one of `CHOICES`, then optionally `@LOW,HIGH`, or take a scipy.stats distribution.
 
-        `support` serves if there is none already. `uniform:LOW,HIGH` means `uniform@LOW,HIGH`.
+        A pair (x, density) is `tabulated`. `support` serves if there is none already.
+        `uniform:LOW,HIGH` means `uniform@LOW,HIGH`.
         """
         if isinstance(text, InterimPrior):
             return cls(text.kind, text.shape, text.support or support)
+        if isinstance(text, tuple) and len(text) == 2:
+            return cls.parse(cls.tabulated(*text), support)
         if not isinstance(text, str):
             return cls(*_from_scipy(text), support)
         family, _, cut = text.lower().partition("@")
@@ -201,7 +204,8 @@ def exact_text(number: float) -> str:
 
 def is_density(value: Any) -> bool:
     """Whether `InterimPrior.parse` is the way to read this, as opposed to an array of numbers."""
-    return isinstance(value, str | InterimPrior) or hasattr(value, "cdf")
+    table = isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) == 1
+    return table or isinstance(value, str | InterimPrior) or hasattr(value, "cdf")
 
 
 def _from_scipy(frozen: Any) -> tuple[str, tuple[float, ...]]:
@@ -219,7 +223,7 @@ def _from_scipy(frozen: Any) -> tuple[str, tuple[float, ...]]:
         raise InputError(
             f"{frozen!r} cannot serve as a prior: give text ({CHOICES}), one of scipy.stats' "
             "continuous distributions with its parameters, as in stats.gamma(2, scale=3), or "
-            "InterimPrior.tabulated(x, density)"
+            "a pair (x, density)"
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}

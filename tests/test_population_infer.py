@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import eccbook
 from eccbook import EccbookWarning, InputError, Samples
 from eccbook.population import Beta, Gaussian, Likelihood, Model, Step, compare
-from eccbook.population.convergence import Chains
+from eccbook.population.samplers.chains import Chains
 from eccbook.samples.draws import GaussianLikelihood
 from eccbook.samples.priors import InterimPrior
 from eccbook.survey.injections import Periodogram, make_injections

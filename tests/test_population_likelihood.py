@@ -20,7 +20,7 @@ from eccbook.population import (
     LogNormal,
     Step,
 )
-from eccbook.population.rows import autocorrelation_time
+from eccbook.population.inputs.rows import autocorrelation_time
 from eccbook.samples.draws import GaussianLikelihood
 
 FOUR = np.array([0.1, 0.2, 0.3, 0.4])
@@ -187,9 +187,9 @@ def test_the_variance_is_the_scatter_between_runs(kind):
     scatter = runs.terms({"a": np.ones(1), "b": np.full(1, 3.0)}).var()
     assert 2 / 3 < stated / scatter < 3 / 2
     # The control: the formula for independent draws is far too hopeful about the others.
-    assert (stated / np.mean([rows.tau for rows in runs.systems]) < scatter / 4) == (
-        kind != "independent"
-    )
+    assert (
+        stated / np.mean([-4000 * rows.groups[0].spread for rows in runs.systems]) < scatter / 4
+    ) == (kind != "independent")
 
 
 def test_sorting_or_rounding_is_not_taken_for_correlation():
@@ -197,7 +197,8 @@ def test_sorting_or_rounding_is_not_taken_for_correlation():
     assert autocorrelation_time(x) == autocorrelation_time(np.sort(x)) == 1
     assert autocorrelation_time(x.round(3)) < 1.1
     star = Samples({"eccentricity": x, "period": np.full(len(x), 2.644)}, "uniform")
-    assert Likelihood([star], Conditional(Beta(), "period", splits=[10])).systems[0].tau == 1
+    terms = Likelihood([star], Conditional(Beta(a=1, b=1), "period", splits=[10])).direct()
+    assert terms.n_eff == pytest.approx([5000])
 
 
 @pytest.mark.parametrize(

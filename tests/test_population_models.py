@@ -8,9 +8,9 @@ from scipy import integrate, stats
 
 from eccbook import InputError, Samples
 from eccbook.population import Beta, Conditional, GaussianProcess, Joint, Mixture, Model, Step
-from eccbook.population.distribution import Distribution
-from eccbook.population.hyperpriors import Hyperprior
-from eccbook.population.naming import FAMILIES, describe, named_model, rebuild
+from eccbook.population.distribution import marginal
+from eccbook.population.models.hyperpriors import Hyperprior
+from eccbook.population.models.naming import FAMILIES, describe, named_model, rebuild
 from eccbook.samples.priors import InterimPrior
 
 NAMES = [*FAMILIES, "rayleigh+exponential", "beta+beta"]
@@ -18,7 +18,7 @@ NAMES = [*FAMILIES, "rayleigh+exponential", "beta+beta"]
 
 def distribution(model, **parameters):
     draws = {name: np.array([value], dtype=float) for name, value in parameters.items()}
-    return Distribution(model.axis, lambda x: model.curve(x, draws))
+    return marginal(model, model.quantity, draws, np.ones(1))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -29,7 +29,7 @@ def test_every_model_integrates_to_one(name, bounds):
     edges = np.linspace(*bounds, 101)
 
     def within(x):
-        return model.curve(x.ravel(), draws).reshape(5, *x.shape)
+        return np.exp(model.evaluate({model.quantity: x.ravel()}, draws)).reshape(5, *x.shape)
 
     # Gauss-Legendre in t³ from both ends of each hundredth: nothing shared with the library.
     t, w = np.polynomial.legendre.leggauss(40)
@@ -95,7 +95,7 @@ def test_the_gaussian_process_has_its_kernel(length):
 def test_a_covariate_blends_its_parts():
     model = Conditional(Beta(), "period", knots=(1, 100), log=True)
     draws = {"a[at 1]": [1], "b[at 1]": [4], "a[at 100]": [3], "b[at 100]": [2]}
-    points = {model.axis: np.full(3, 0.3), model.covariate: np.array([0.5, 10, 100])}
+    points = {"eccentricity": np.full(3, 0.3), "period": np.array([0.5, 10, 100])}
     near, far = stats.beta.pdf(0.3, [1, 3], [4, 2])
     found = np.exp(model.evaluate(points, {k: np.array(v) for k, v in draws.items()}))[0]
     assert found == pytest.approx([near, (near + far) / 2, far])

@@ -14,8 +14,8 @@ import click
 from eccbook.cli.reading import by_pattern, by_role
 
 if TYPE_CHECKING:
-    from eccbook.population.compare import Score
-    from eccbook.population.model import Model
+    from eccbook.population.models.model import Model
+    from eccbook.population.reports.compare import Score
     from eccbook.population.result import Population
     from eccbook.samples.draws import Measurement
 
@@ -45,6 +45,14 @@ OUTPUTS = (
 @click.option("--quantity", default="eccentricity", metavar="NAME", help="What to infer.")
 @click.option("--bounds", help="The quantity's range; 0 to 1 for the eccentricity.", **RANGE)
 @click.option(
+    "--within",
+    multiple=True,
+    type=(str, float, float),
+    metavar="QUANTITY LO HI",
+    help="For fits with --max-planets: the planets that the answer is about, by amplitude or "
+    "minimum_mass, period or semi_major_axis, and eccentricity. Repeat it for each.",
+)
+@click.option(
     "--interim-prior",
     multiple=True,
     metavar="[FILES=]PRIOR",
@@ -69,7 +77,18 @@ OUTPUTS = (
     "fix the parameter. epsilon=log-normal:2,1.5 infers the step model's smoothness.",
 )
 @click.option("--bins", type=int, help="Bins of step (20 unless given) or gp (100).")
-@click.option("--covariate", metavar="NAME", help="Let the distribution depend on this.")
+@click.option(
+    "--log-bins/--linear-bins",
+    default=None,
+    help="Bins in the logarithm. The default for a wide range of an orbit's sizes or periods.",
+)
+@click.option(
+    "--covariate",
+    multiple=True,
+    metavar="NAME",
+    help="Let the distribution depend on this. Repeat it for several; "
+    "--split, --knot and --joint are for the first.",
+)
 @click.option("--covariates", help="A table of objects that holds the covariate.", **FILE)
 @click.option("--split", help="Divide the covariate into groups here. May be repeated.", **MARKS)
 @click.option("--knot", help="Blend linearly between these values. Give two or more.", **MARKS)
@@ -79,10 +98,13 @@ OUTPUTS = (
 @click.option("--injections", help="Correct for selection: quantity, density, found.", **FILE)
 @click.option("--detection-probability", help="Or by a table: quantity, probability.", **FILE)
 @click.option(
+    "--stars", type=float, help="The number searched: with a selection, infer the rate too."
+)
+@click.option(
     "--sampler",
-    default="smc",
-    type=click.Choice(["smc", "emcee", "metropolis", "joint"]),
-    help="Only smc gives the evidence; metropolis and joint are the paper's.",
+    type=click.Choice(["smc", "hmc", "emcee", "metropolis", "joint"]),
+    help="smc, or hmc for a survey, unless given. Only those two give the evidence; metropolis "
+    "and joint are the paper's.",
 )
 @click.option("--draws", default=2000, help="Posterior draws of the population.")
 @click.option("--rows", type=click.IntRange(min=2), help="Joint samples to keep of each system.")
@@ -93,7 +115,7 @@ def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: 
     object, the quantity and optionally prior, or a folder of such files.
     """
     from eccbook.base import EccbookWarning, InputError
-    from eccbook.population import report
+    from eccbook.population.reports import text as report
 
     if out and any(Path(path).resolve() == out.resolve() for path in paths):
         raise InputError(f"{out} is also an input; give --out a folder of its own")
@@ -119,32 +141,46 @@ def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: 
 
 def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population", list["Score"]]:
     from eccbook.base import EccbookWarning
-    from eccbook.population import Likelihood, compare, inputs
+    from eccbook.population import Likelihood, Occurrence, Rate, compare
     from eccbook.population.infer import infer
+    from eccbook.population.inputs import files
+    from eccbook.samples.draws import Host
     from eccbook.samples.read import read_samples
 
     _check(options)
-    models, second = _named_models(options)
-    covariate = options["covariate"]
-    quantities = [options["quantity"], *[covariate] * bool(covariate)]
+    within = options["within"] = {name: (low, high) for name, low, high in options["within"]}
+    models, second, others = _named_models(options)
+    quantities = [options["quantity"], *options["covariate"]]
     selection: Any = None
     if options["injections"]:
-        selection = inputs.read_injections(options["injections"], quantities)
+        selection = files.read_injections(options["injections"], quantities)
     elif options["detection_probability"]:
-        selection = inputs.read_detection_probability(options["detection_probability"], models[0])
+        selection = files.read_completeness(options["detection_probability"], quantities)
+    tabled = (
+        files.columns_in(options["covariates"], options["covariate"])
+        if options["covariates"]
+        else []
+    )
     objects = read_samples(
         paths,
         interim_prior=by_pattern(options["interim_prior"], str, "--interim-prior"),
         planet=by_pattern(options["planet"], int, "--planet"),
-        quantities=quantities[:1] if options["covariates"] else quantities,
+        quantities=[name for name in dict.fromkeys([*quantities, *within]) if name not in tabled],
         bounds=models[0].bounds,
         columns=by_role(options["columns"]),
     )
-    if options["covariates"]:
-        objects = inputs.with_covariates(objects, options["covariates"], covariate)
+    for name in tabled:
+        objects = files.with_covariates(objects, options["covariates"], name)
+    survey = bool(within) or any(isinstance(item, Host) for item in objects)
+    if others and not (survey or options["stars"]):
+        raise click.UsageError(f"--hyperprior {min(others)} needs a survey, or --stars")
     fits = []
     for model in models:
-        model = _with_covariate(model, second, objects, options)
+        model = _with_covariates(model, second, objects, options)
+        if options["stars"] is not None:
+            model = Rate(model, options["stars"], **others)
+        elif survey:
+            model = Occurrence(model, within, **others)
         likelihood = Likelihood(objects, model, selection=selection, rows=options["rows"])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EccbookWarning)
@@ -161,21 +197,25 @@ def _check(options: dict[str, Any]) -> None:
     for name, other in (needs | {"log_covariate": "knot", "joint_bounds": "joint"}).items():
         if options[name] and not options[other]:
             raise click.UsageError(f"--{name} needs --{other}".replace("_", "-"))
-    if options["joint"] and not options["joint_bounds"]:
+    limited = [name for name, _, _ in options["within"]]
+    if len(set(limited)) < len(limited):
+        raise click.UsageError("give --within once for each quantity")
+    if options["joint"] and not (options["joint_bounds"] or options["covariate"][0] in limited):
         raise click.UsageError("--joint needs --joint-bounds")
     for one, other in (
         ("injections", "detection_probability"),
         ("split", "knot"),
-        ("joint", "covariates"),
+        ("stars", "within"),
     ):
         if options[one] and options[other]:
             raise click.UsageError(f"give --{one} or --{other}, not both".replace("_", "-"))
 
 
-def _named_models(options: dict[str, Any]) -> tuple[list["Model"], "Model | None"]:
-    """Each model takes the hyperpriors whose names it knows."""
+def _named_models(options: dict[str, Any]) -> tuple[list["Model"], "Model | None", Any]:
+    """Each model takes the hyperpriors whose names it knows. The rest are for rates."""
     from eccbook.base import InputError
-    from eccbook.population.naming import named_model
+    from eccbook.population.models.naming import named_model
+    from eccbook.population.models.rates import ORDINALS, OUTSIDE
 
     given = by_pattern(options["hyperprior"], str, "--hyperprior") or {}
     if "*" in given:
@@ -183,35 +223,43 @@ def _named_models(options: dict[str, Any]) -> tuple[list["Model"], "Model | None
     known: list[str] = []
 
     def make(name: str, bounds: Any, quantity: str, prefix: str = "") -> "Model":
+        bounds = bounds or options["within"].get(quantity)
         plain = named_model(name, bounds, quantity)
         known.extend(prefix + key for key in plain.stated_hyperpriors())
         own = {k: given[prefix + k] for k in plain.stated_hyperpriors() if prefix + k in given}
-        if options["bins"] is not None and hasattr(plain, "bins"):
-            own["bins"] = options["bins"]
+        if hasattr(plain, "bins"):
+            own |= {"bins": options["bins"], "log": options["log_bins"]}
         return named_model(name, bounds, quantity, own)
 
     models = [make(name, options["bounds"], options["quantity"]) for name in options["models"]]
-    second, covariate = None, options["covariate"]
+    second, covariate = None, next(iter(options["covariate"]), "")
     if options["joint"]:
         second = make(options["joint"], options["joint_bounds"], covariate, f"{covariate}_")
-    for name in given.keys() - known:
+    others = {k: v for k, v in given.items() if k not in known}
+    for name in (
+        k
+        for k in others
+        if k not in ("rate", *ORDINALS) and not k.startswith(OUTSIDE) and not k.endswith("_epsilon")
+    ):
         raise InputError(f"--hyperprior: no parameter '{name}'; choose from {', '.join(known)}")
-    if options["bins"] is not None and not any(hasattr(m, "bins") for m in (*models, second)):
-        raise click.UsageError("--bins needs --model step or gp")
-    return models, second
+    binned = any(hasattr(model, "bins") for model in (*models, second))
+    if not binned and (options["bins"], options["log_bins"]) != (None, None):
+        raise click.UsageError("--bins and --log-bins need --model step or gp")
+    return models, second, others
 
 
-def _with_covariate(
+def _with_covariates(
     model: "Model", second: "Model | None", objects: list["Measurement"], options: dict[str, Any]
 ) -> "Model":
     from eccbook.population import Conditional, Joint
-    from eccbook.population.naming import conditional_on
+    from eccbook.population.models.naming import conditional_on
 
-    if options["split"] or options["knot"]:
-        marks: Any = {"splits": sorted(options["split"]), "knots": sorted(options["knot"])}
-        model = Conditional(model, options["covariate"], log=options["log_covariate"], **marks)
-    elif options["covariate"]:
-        model = conditional_on(model, options["covariate"], objects)
+    for n, covariate in enumerate(options["covariate"]):
+        if n == 0 and (options["split"] or options["knot"]):
+            marks: Any = {"splits": sorted(options["split"]), "knots": sorted(options["knot"])}
+            model = Conditional(model, covariate, log=options["log_covariate"], **marks)
+        else:
+            model = conditional_on(model, covariate, objects)
     return Joint(model, second) if second else model
 
 
@@ -221,7 +269,8 @@ def _save(out: Path, population: "Population", scores: list["Score"]) -> None:
     matplotlib.use("Agg")
     from eccbook.atomic import remove_partial, write_atomically
     from eccbook.figures.population import plot_population, plot_predictive
-    from eccbook.population import report, store
+    from eccbook.population.reports import store
+    from eccbook.population.reports import text as report
 
     files: dict[str, bytes | str] = {
         "population.nc": store.encode(population),

@@ -77,13 +77,14 @@ def _samples(files: Sequence[Path], quantity: str, columns: dict[str, str]) -> d
     import numpy as np
 
     from eccbook.base import EccbookWarning
-    from eccbook.samples.draws import Samples
+    from eccbook.samples.draws import Host, Samples
     from eccbook.samples.priors import InterimPrior
     from eccbook.samples.read import read_samples
 
     notes: list[str] = []
     each, rows = [], {}
-    for item in read_samples(files, quantities=quantity, columns=columns):
+    found = read_samples(files, quantities=quantity, columns=columns)
+    for item in (one for x in found for one in (x.planets if isinstance(x, Host) else [x])):
         if isinstance(item, Samples):
             low, median, high = np.percentile(item[quantity], [16, 50, 84])
             prior = item.prior.get(quantity)

@@ -18,7 +18,7 @@ from eccbook.atomic import write_atomically
 from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.data import REAL_PLANETS
 from eccbook.data.fetch import local_copy
-from eccbook.samples.draws import from_fit
+from eccbook.samples.convert import from_fit
 from eccbook.star.prior import Prior
 from eccbook.survey.run import Survey, fit_survey
 from eccbook.velocities.join import join_velocities

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 
 from eccbook.base import Floats, InputError
 from eccbook.figures.style import INFERRED, PALETTE, STYLE, TRUE, plain_text
-from eccbook.population.axes import Cells, Smooth
-from eccbook.population.composite import conditional_part
 from eccbook.population.distribution import Distribution
+from eccbook.population.models.axes import Cells, Smooth
 from eccbook.population.result import Population
 
 LABELS = {"eccentricity": "eccentricity $e$", "amplitude": r"$\kappa$ (m/s)", "period": "$T$ (d)"}
+LABELS |= {"minimum_mass": r"$m \sin i$ (Jupiter masses)", "semi_major_axis": "$a$ (au)"}
 UNITS = {"amplitude": " m/s", "period": " d"}
 
 
@@ -31,21 +31,16 @@ def plot_population(
     """
     with plt.rc_context(STYLE):
         ax = ax or plt.subplots()[1]
-        model = population.model
-        whole, part = population.distribution(quantity), conditional_part(model)
-        if part and whole.axis == model.axis:
-            tops, variable = [], part.covariate.variable
-            for n, (name, distribution) in enumerate(population.parts().items()):
+        whole, parts = population.distribution(quantity), population.parts()
+        if parts and whole.axis == next(iter(parts.values())).axis:
+            linked = next(
+                p.model.covariates for p in population.model.factors if p.model.covariates
+            )
+            tops, variable = [], ", ".join(axis.variable for axis in linked)
+            for n, (name, distribution) in enumerate(parts.items()):
                 text = plain_text(f"{variable} {name}") + UNITS.get(variable, "")
-                tops.append(
-                    _draw(
-                        ax,
-                        distribution,
-                        " " * text.startswith("_") + text,
-                        PALETTE[n % len(PALETTE)],
-                        [68],
-                    )
-                )
+                text = " " * text.startswith("_") + text  # A legend hides names that start so.
+                tops.append(_draw(ax, distribution, text, PALETTE[n % len(PALETTE)], [68]))
         else:
             tops = [_draw(ax, whole, label, color, [68, 95])]
         earlier = 0.0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
@@ -57,7 +52,7 @@ def plot_population(
 
 
 def _is_wide(axis: Smooth | Cells) -> bool:
-    return isinstance(axis, Smooth) and axis.log and axis.bounds[1] > 30 * axis.bounds[0]
+    return axis.log and (isinstance(axis, Cells) or axis.bounds[1] > 30 * axis.bounds[0])
 
 
 def _label_x(ax: Axes, axis: Smooth | Cells) -> bool:
@@ -71,8 +66,10 @@ def _draw(ax: Axes, distribution: Distribution, label: str, color: str, bands: l
     """Returns a height that shows the curve without being set by a spike at a bound."""
     axis = distribution.axis
     if isinstance(axis, Cells):
-        edges, centres, _ = axis.quadrature()
-        x, f = np.repeat(edges, 2)[1:-1], np.repeat(distribution.density(centres), 2, axis=1)
+        edges = np.array(axis.edges)
+        centres = (edges[1:] + edges[:-1]) / 2
+        f = distribution.density(centres) * (centres if axis.log else 1)
+        x, f = np.repeat(edges, 2)[1:-1], np.repeat(f, 2, axis=1)
         inner = slice(None)
     else:
         x = (np.geomspace if _is_wide(axis) else np.linspace)(*axis.bounds, 1201)[1::2]
@@ -103,7 +100,9 @@ def plot_predictive(population: Population, *, ax: Axes | None = None) -> Figure
 
 
 def _cumulative(ax: Axes, x: Floats, sets: Floats, label: str, color: str) -> None:
-    curves = [np.searchsorted(np.sort(values), x) / len(values) for values in sets]
+    curves = [
+        np.searchsorted(np.sort(values), x) / max(np.isfinite(values).sum(), 1) for values in sets
+    ]
     low, middle, high = np.percentile(curves, [5, 50, 95], axis=0)
     ax.fill_between(x, low, high, color=color, alpha=0.25, lw=0)
     ax.plot(x, middle, color=color, label=label)

@@ -1,15 +1,18 @@
 """Posterior draws of one quantity's distribution, and the numbers to quote from them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eccbook.base import Floats, InputError
-from eccbook.population.axes import Cells, Smooth
-from eccbook.population.model import QUADRATURE_CELLS
+from eccbook.base import Bounds, Floats, InputError
+from eccbook.population.inputs.objects import fine_edges
+from eccbook.population.models.axes import Cells, Columns, Smooth, encode, grid, shares
+from eccbook.population.models.model import Draws, Model
+from eccbook.samples.draws import without_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ class Distribution:
     @cached_property
     def cells(self) -> tuple[Floats, Floats, Floats]:
         """The edges and centres of fine cells, and the probability in each."""
-        edges, centres, weights = self.axis.quadrature(QUADRATURE_CELLS)
+        edges, centres, weights = self.axis.quadrature()
         f = self._curve(centres)
         mass = f * weights
         if isinstance(self.axis, Smooth) and not self.axis.log:
@@ -85,6 +88,11 @@ class Distribution:
                 power = np.maximum(1 + np.log(ratio) / np.log(far / near), 1e-9)
                 mass[:, end] += f[:, end] * near * (gap / near) ** power / power
         return edges, centres, mass / mass.sum(axis=1, keepdims=True)
+
+    def integral(self, low: float, high: float) -> Floats:
+        """Between these values, without normalising first."""
+        _, centres, weights = self.axis.quadrature()
+        return np.diff(self.cdf([low, high]))[:, 0] * (self._curve(centres) @ weights)
 
     @cached_property
     def _cumulative(self) -> Floats:
@@ -119,3 +127,57 @@ class Distribution:
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` new objects from each draw's distribution."""
         return np.array([np.interp(rng.random(count), c, self.cells[0]) for c in self._cumulative])
+
+
+def marginal(
+    model: Model,
+    quantity: str,
+    draws: Draws,
+    objects: Floats,
+    given: Mapping[str, Any] = {},
+    ranges: Mapping[str, Bounds] = {},
+) -> Distribution:
+    """f(x) = Σ w f(x | node), over the nodes of every other variable in the quantity's factor.
+
+    A covariate is at its `given` value, or else spread as its own model says, or as the `objects`
+    are. Modelled variables count only within their `ranges`, and f is then not normalised.
+    """
+    factor = next(part for part in model.factors if quantity in part.model.modelled)
+    known = [axis for axis in model.covariates if axis.variable not in given]
+    weights = np.ones((1, 1))
+    if known:
+        table = objects.reshape([len(axis.nodes(0)) for axis in model.covariates], order="F")
+        table = table.sum(tuple(n for n, axis in enumerate(model.covariates) if axis not in known))
+        weights = table.reshape(1, -1, order="F") / table.sum()
+    others: Any = [a for a in factor.model.axes if a.variable != quantity and a not in known]
+    for axis in others:
+        name = axis.variable
+        limits = ranges.get(name, (-np.inf, np.inf))
+        if name in factor.model.modelled:
+            edges = np.clip(axis.edges, *limits)
+            own = (axis.nodes() * np.diff(np.log(edges)) if axis.log else np.diff(edges))[None]
+        elif name in given:
+            own = shares([axis], {name: encode(without_unit(given[name], name)[0], axis, "given")})
+        else:
+            edges = np.union1d(fine_edges(model.modelled[name]), axis.nodes())
+            edges = np.clip(edges, *np.clip(limits, *model.modelled[name].bounds))
+            mass = np.diff(marginal(model, name, draws, objects).cdf(edges))
+            own = mass @ shares([axis], {name: (edges[1:] + edges[:-1]) / 2})
+        weights = own[:, :, None] * weights[:, None, :]
+        weights = weights.reshape(len(weights), -1)
+    curve = partial(
+        _curve, factor.model, factor.own(draws), quantity, grid(known + others), weights
+    )
+    return Distribution(model.modelled[quantity], curve)
+
+
+def _curve(
+    model: Model, draws: Draws, quantity: str, nodes: Columns, weights: Floats, x: Floats
+) -> Any:
+    total: Any = 0.0
+    for n in np.flatnonzero(weights.any(axis=0)) if weights.any() else [0]:
+        columns = {name: np.full(len(x), values[n]) for name, values in nodes.items()}
+        total = total + weights[:, n, None] * np.exp(
+            model.evaluate({quantity: x, **columns}, draws)
+        )
+    return total

@@ -1,24 +1,25 @@
 """From posterior samples of many objects to the posterior of their distribution."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eccbook.base import EccbookWarning, InputError, random_stream
-from eccbook.population import doubts, mcmc, smc
-from eccbook.population.checks import measure
-from eccbook.population.convergence import Chains
+from eccbook.base import Bounds, EccbookWarning, InputError, random_stream
+from eccbook.population.inputs.selection import Selection
 from eccbook.population.likelihood import Likelihood
-from eccbook.population.model import Model
+from eccbook.population.models.model import Model
+from eccbook.population.reports import doubts
+from eccbook.population.reports.checks import measure
 from eccbook.population.result import Population
-from eccbook.population.selection import Selection
-from eccbook.samples.draws import PriorLike
+from eccbook.population.samplers import hmc, mcmc, smc
+from eccbook.population.samplers.chains import Chains
 
 SAMPLERS = {
     "smc": smc.sample,
+    "hmc": hmc.sample,
     "emcee": mcmc.sample_emcee,
     "metropolis": mcmc.sample_metropolis,
     "joint": mcmc.sample_joint,
@@ -27,35 +28,37 @@ MAX_DRAWS = 50_000
 
 
 def infer(
-    objects: Iterable[Any] | Likelihood,
+    objects: Any,
     model: Model | str | None = None,
     *,
-    interim_prior: PriorLike = None,
+    interim_prior: Any = None,
     selection: Selection | None = None,
-    sampler: str = "smc",
+    within: Mapping[str, Bounds] | None = None,
+    sampler: str | None = None,
     draws: int = 2000,
     seed: int = 0,
     checks: bool = True,
 ) -> Population:
     """Infer the distribution from which the objects were drawn.
 
-    `objects` are `Samples`, star fits, Gaussian likelihoods or arrays, or a `Likelihood` made
-    from them. `model` is a `Model` or the name of one; the default is the paper's step function.
-    `interim_prior` serves for objects that record none. `selection` is a table of injections or a
-    detection probability. Doubts are raised as `EccbookWarning` and kept in `warnings`.
+    `objects` are `Samples`, star fits, Gaussian likelihoods, arrays or tables, or a `Likelihood`
+    made from them. `model` is a `Model` or the name of one; the default is the paper's step
+    function. `interim_prior` serves for objects that record none. `selection` is a table of
+    injections or a detection probability. For fits with `max_planets`, `within` says which planets
+    the answer is about, as in `{"amplitude": (10, 1000)}`. Doubts are raised as `EccbookWarning`
+    and kept in `warnings`.
     """
-    if sampler not in SAMPLERS:
+    if sampler and sampler not in SAMPLERS:
         raise InputError(f"unknown sampler '{sampler}': choose from {', '.join(SAMPLERS)}")
     if not 200 <= draws <= MAX_DRAWS:
         raise InputError(f"the number of draws must be 200 to {MAX_DRAWS}, not {draws}")
     rng = random_stream(seed, "population")
+    options: Any = dict(interim_prior=interim_prior, selection=selection, within=within)
     if not isinstance(objects, Likelihood):
-        objects = Likelihood(
-            objects, model or "step", interim_prior=interim_prior, selection=selection
-        )
-    elif not (model is None and interim_prior is None and selection is None):
-        raise InputError("a Likelihood already has its model, interim priors and selection")
-    likelihood = objects
+        objects = Likelihood(objects, model or "step", **options)
+    elif any(option is not None for option in (model, *options.values())):
+        raise InputError("a Likelihood already has its model, interim priors, selection and region")
+    likelihood, sampler = objects, sampler or objects.model.sampler
     _try_out(likelihood, rng)
     # Proposals are tuned on half the particles, who must well outnumber the dimensions.
     draws = max(draws, 16 * likelihood.model.dimension)
@@ -71,7 +74,7 @@ def infer(
         if settled or (finer := likelihood.refined()) is None:
             break
         likelihood = finer
-    if chains.objects is not None:
+    if chains.objects is not None and measured.object_count is None:
         mean, sd = chains.objects.mean(axis=0), chains.objects.std(axis=0)
         measured = replace(measured, object_mean=mean, object_sd=sd)
 
@@ -79,15 +82,18 @@ def infer(
     support = list(doubts.about_support(population, likelihood))
     found = (
         *doubts.gathered(likelihood, "warnings"),
+        *doubts.about_undetected(population, likelihood),
+        *doubts.about_survey(population, measured),
         *doubts.about_chains(population),
         *doubts.about_samples(measured, len(population.objects)),
         *doubts.about_tails(population, likelihood),
+        *doubts.about_bins(population),
         *(text for text, serious in support if serious),
         *doubts.about_hyperprior(population, z, rng),
     )
     notes = (*doubts.gathered(likelihood, "notes"), *(text for text, bad in support if not bad))
     best: dict[str, float] = {}
-    if all(values.ndim == 1 for values in population.draws.values()):
+    if not likelihood.binned:
         best, _ = likelihood.maximum(z[[np.argmax(population.log_likelihood)]])
     for text in found:
         warnings.warn(text, EccbookWarning, stacklevel=2)
@@ -102,7 +108,9 @@ def _try_out(likelihood: Likelihood, rng: np.random.Generator) -> None:
     if not model.dimension:
         raise InputError(f"every parameter of the {model.name} model is fixed: leave one free")
     draws = model.parameters(rng.standard_normal((64, model.dimension)))
-    for row in likelihood.undefined(draws):
+    with np.errstate(all="ignore"):
+        log_f = likelihood.table.log_densities(draws)
+    for row in np.flatnonzero(~(log_f < np.inf).all(axis=0)):
         values = ", ".join(f"{k} = {v[row]:.3g}" for k, v in draws.items() if v.ndim == 1)
         raise InputError(
             f"the {model.name} model's density is not a number at {values}: correct its "
@@ -113,9 +121,11 @@ def _try_out(likelihood: Likelihood, rng: np.random.Generator) -> None:
 def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int) -> Population:
     draws = likelihood.model.parameters(chains.z.reshape(-1, likelihood.model.dimension))
     r_hat, ess = chains.diagnostics
+    data, priors = np.sum([rows.fingerprint for rows in likelihood.systems], axis=0).tolist()
+    selection = float(np.mean([rows.fingerprint[0] for rows in likelihood.selection] or 0))
     return Population(
         model=likelihood.model,
-        objects=tuple(name for rows in likelihood.systems for name in rows.members),
+        objects=tuple(name for rows in likelihood.systems for name in rows.objects),
         draws=draws,
         log_likelihood=likelihood.total(draws),
         shares=likelihood.shares.mean(axis=0),
@@ -130,4 +140,5 @@ def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int)
         log_evidence=chains.log_evidence,
         log_evidence_error=chains.log_evidence_error,
         likelihood=likelihood,
+        fingerprint=(data, priors, selection, getattr(likelihood.model, "stars", 0.0)),
     )

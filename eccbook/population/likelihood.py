@@ -1,27 +1,34 @@
 """The marginalised likelihood of a population's parameters α (equations 7 to 9).
 
-    ln L(α) = Σ_n ln[(1/K_n) Σ_k f_α(x_nk) / p₀(x_nk)] − N ln ξ(α)
+    ln L(α) = Σ_n ln[(1/K_n) Σ_k f_α(x_nk) / p₀(x_nk)]  −  N ln ξ(α)  +  (N ln μ − μ)
 
-The last term, the detectable fraction, is there only if a selection is given.
+The first term is equation 9: `Rows.total` sums it sample by sample, and `Table` is its cache. The
+second is there with a selection, whose detectable fraction is ξ. The third is there for a `Rate`,
+which expects μ = stars × rate × ξ objects.
 """
 
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.optimize import minimize
 
-from eccbook.base import Floats, InputError, Ints
-from eccbook.population.axes import shares
-from eccbook.population.composite import Joint, Part, conditional_part
-from eccbook.population.model import Draws, Model, pick
-from eccbook.population.naming import named_model
-from eccbook.population.reduce import reduce_objects
-from eccbook.population.selection import Selection, selection_rows
-from eccbook.population.table import FINEST_LEVEL, Grid, Table
-from eccbook.samples.draws import PriorLike, as_measurements
+from eccbook.base import Bounds, EccbookWarning, Floats, InputError
+from eccbook.population.inputs.hosts import host_rows, survey_model
+from eccbook.population.inputs.objects import object_rows, warn_of_copies
+from eccbook.population.inputs.selection import Selection, selection_rows
+from eccbook.population.models.families import Density
+from eccbook.population.models.model import NUDGE, Draws, Model, count, pick
+from eccbook.population.models.naming import named_model
+from eccbook.population.models.rates import Occurrence, Rate
+from eccbook.population.table import SIZES, Table
+from eccbook.samples.convert import as_measurements
+from eccbook.samples.draws import DEFAULT_QUANTITY, Host
 
 
 class Terms(NamedTuple):
@@ -38,96 +45,138 @@ class Terms(NamedTuple):
 class Likelihood:
     """Objects reduced once for a model. Call it with parameters, as numbers or arrays of draws.
 
-    `rows` is how many joint samples to keep of a system, or of several sampled quantities.
+    The arguments are those of `infer`. `rows` is how many joint samples to keep of a system, of
+    several sampled quantities, or of each number of planets.
     """
 
     def __init__(
         self,
-        objects: Iterable[Any],
+        objects: Any,
         model: Model | str,
         *,
-        interim_prior: PriorLike = None,
+        interim_prior: Any = None,
         selection: Selection | None = None,
         rows: int | None = None,
+        within: Mapping[str, Bounds] | None = None,
     ) -> None:
-        self.model = model = named_model(model) if isinstance(model, str) else model
-        variables = dict.fromkeys(axis.variable for axis in model.axes)
-        measured = list(as_measurements(objects, variables, interim_prior))
-        self.systems = reduce_objects(measured, model, rows)
+        if isinstance(model, str):
+            model = named_model(model, (within or {}).get(DEFAULT_QUANTITY))
+        model = model if isinstance(model, Model) else Density(model)
+        variables = [*(axis.variable for axis in model.axes), *(within or ())]
+        measured = list(as_measurements(objects, dict.fromkeys(variables), interim_prior))
+        hosts = [item for item in measured if isinstance(item, Host)]
+        if not measured:
+            raise InputError("there are no objects: give at least one set of posterior samples")
+        if hosts or within or isinstance(model, Occurrence):
+            for item in (item for item in measured if not isinstance(item, Host)):
+                raise InputError(
+                    f"{item.name} has a fixed number of planets. A survey's occurrence (--within) "
+                    "needs every star fitted with --max-planets, and one prior for all its planets"
+                )
+            if selection is not None:
+                raise InputError("fits with --max-planets need no selection: every star is counted")
+            model = survey_model(hosts, model, within)
+            systems = [host_rows(host, model, rows) for host in hosts]
+        else:
+            systems = object_rows(measured, model, rows)
+        if selection is None and isinstance(model, Rate):
+            raise InputError("a rate needs a selection: a completeness, or injections")
+        self.model: Model = model
+        self.systems = warn_of_copies(systems)
         self.selection = [] if selection is None else selection_rows(selection, model)
         self._example = model.parameters(np.zeros((1, model.dimension)))
-        self._needed = {*model.coordinates, *(k for k, v in self._example.items() if v.ndim > 1)}
-        self._enter(level=0)
+        self._use(Table(model, self.systems, self.selection, level=0, cubic=1))
 
-    def _enter(self, level: int) -> None:
-        self._grid = Grid(self.model.axes, level)
-        self._entries = [self._grid.enter(rows) for rows in (*self.systems, *self.selection)]
-        self._stack()
-
-    def _stack(self) -> None:
-        self.table = Table(self._grid, self._entries)
-        # A joint density is a product, and each factor has far fewer distinct nodes than the grid.
-        factors = self.model.parts if isinstance(self.model, Joint) else [Part(self.model)]
-        self._factors = [(f, *self._grid.points(self.table.nodes, f.model.axes)) for f in factors]
-        sizes = [len(rows.members) for rows in self.systems]
+    def _use(self, table: Table) -> None:
+        self.table, self._others = table, dict[tuple[int, int], "Likelihood"]()
+        sizes = [len(rows.objects) for rows in self.systems]
         self._starts = np.cumsum([0, *sizes[:-1]])
+        self._log_scale = sum(rows.log_scale for rows in self.systems)
         self.shares = np.ones((sum(sizes), 1))
-        """How much each object belongs to each part of a model with a covariate."""
-        if part := conditional_part(self.model):
-            axis = part.covariate
-            self.shares = np.array(
-                [r.share @ shares(axis, points[axis]) for r in self.systems for points in r.points]
-            )
-        self.exposure = self.shares if len(self.selection) > 1 else np.ones((sum(sizes), 1))
-        """Each object's detectable fraction is this times the selection's sums."""
+        """How much each object belongs to each node of the covariates that have no model."""
+        if self.model.covariates:
+            self.shares = np.vstack([rows.shares(self.model.covariates) for rows in self.systems])
 
     def __len__(self) -> int:
         return len(self.systems)
 
-    def subset(self, systems: Any) -> "Likelihood":
-        """The likelihood of some systems (a slice, indices or a mask), without reducing again."""
-        chosen, other = np.arange(len(self))[systems], copy(self)
-        if not len(chosen):
-            raise InputError("there are no objects in this subset")
-        other.systems = [self.systems[n] for n in chosen]
-        other._entries = [self._entries[n] for n in chosen] + self._entries[len(self) :]
-        other._stack()
-        return other
+    # The three terms, from each system's sum and then the selection's.
 
-    def refined(self) -> "Likelihood | None":
-        """The same on a finer grid, or None if this is the finest."""
-        if self._grid.exact or self._grid.level == FINEST_LEVEL:
-            return None
-        other = copy(self)
-        other._enter(self._grid.level + 1)
-        return other
+    def _terms(self, sums: Floats) -> Floats:
+        terms = np.log(sums[: len(self)])
+        if self.selection:
+            terms -= np.add.reduceat(np.log(self.shares @ sums[len(self) :]), self._starts)
+        return terms
+
+    def _counted(self, fractions: Floats, draws: Draws) -> Any:
+        if not isinstance(self.model, Rate):
+            return 0.0
+        expected = self.model.stars * draws["rate"] * fractions[-1]
+        return len(self.shares) * np.log(expected) - expected
+
+    def _total(self, sums: Floats, draws: Draws) -> Floats:
+        return self._terms(sums).sum(axis=0) + self._log_scale + self._counted(sums, draws)
+
+    def _by_fraction(self, fractions: Floats, draws: Draws) -> Floats:
+        """∂ ln L / ∂ξ for each of the selection's sums."""
+        if isinstance(self.model, Rate):
+            return -self.model.stars * draws["rate"][None]
+        return -self.shares.T @ (1 / (self.shares @ fractions))
+
+    # For users.
 
     def __call__(self, **parameters: ArrayLike) -> Any:
-        """ln L from the table. Its cost does not depend on the number of samples."""
+        """ln L, at a cost that does not depend on the number of samples unless the model is narrow.
+
+        It is −∞ where a parameter is outside its limits.
+        """
         draws, single = self._draws(parameters)
-        total = self.total(draws)
+        with np.errstate(all="ignore"):
+            # A sampler's table gives up a little accuracy in products, which here is not worth it.
+            plain = self.table.linear or self.table.exact
+            total = (self if plain else self._with_table(self.table.level, 2))._resolved(draws)
         return float(total[0]) if single else total
+
+    def _resolved(self, draws: Draws) -> Floats:
+        """From the coarsest table that can follow each draw's density."""
+        totals = []
+        for part in self._batches(draws):
+            f, allowed = self.table.densities(part), self.model.allows(part)
+            total = np.where(allowed, self._total(self.table.sums(f), part), -np.inf)
+            if np.count_nonzero(narrow := allowed & self.table.rough(f)):
+                part, finer = pick(part, narrow), self.refined()
+                total[narrow] = (
+                    finer._resolved(part) if finer else self._direct(part).log_likelihood
+                )
+            totals.append(total)
+        return np.concatenate(totals)
 
     def direct(self, **parameters: ArrayLike) -> Terms:
         """ln L summed sample by sample, with its Monte Carlo variance."""
         draws, single = self._draws(parameters)
-        sums = [rows.total(self.model, draws)[:3] for rows in (*self.systems, *self.selection)]
-        terms = self.combine(np.array(sums))
+        with np.errstate(all="ignore"):
+            terms = self._direct(draws)
+        terms.log_likelihood[~np.broadcast_to(self.model.allows(draws), count(draws))] = -np.inf
         return Terms(*(term[0] for term in terms)) if single else terms
 
-    def combine(self, sums: Floats) -> Terms:
+    def _direct(self, draws: Draws) -> Terms:
+        entries = (*self.systems, *self.selection)
+        return self.combine(
+            np.array([rows.total(self.model, draws)[:3] for rows in entries]), draws
+        )
+
+    def combine(self, sums: Floats, draws: Draws) -> Terms:
         """Add up each entry's ln L, variance and n_eff, given with shape (entry, 3, draw)."""
-        (log, variance, n_eff), count = sums.transpose(1, 0, 2), len(self)
-        total, extra = log[:count].sum(axis=0), np.zeros(log.shape[1])
+        (log, variance, n_eff), size = sums.transpose(1, 0, 2), len(self)
+        total, extra = log[:size].sum(axis=0), np.zeros(log.shape[1])
         if self.selection:
-            fractions = np.exp(log[count:])
-            detectable = self.exposure @ fractions
-            total -= np.log(detectable).sum(axis=0)
+            fractions = np.exp(log[size:])
+            total += self._counted(fractions, draws) - np.log(self.shares @ fractions).sum(axis=0)
             # N²/n_eff. The parts' sums may share injections, so add their errors, not variances.
-            objects = fractions * (self.exposure.T @ (1 / detectable))
-            extra = (objects * np.sqrt(variance[count:])).sum(axis=0) ** 2
-        own, injected = variance[:count].T, n_eff[count:].sum(axis=0)
-        return Terms(total, own.sum(axis=1) + extra, n_eff[:count].T, own, injected, extra)
+            errors = fractions * self._by_fraction(fractions, draws) * np.sqrt(variance[size:])
+            extra = errors.sum(axis=0) ** 2
+        own, injected = variance[:size].T, n_eff[size:].sum(axis=0)
+        return Terms(total, own.sum(axis=1) + extra, n_eff[:size].T, own, injected, extra)
 
     def _draws(self, parameters: dict[str, ArrayLike]) -> tuple[Draws, bool]:
         given = {name: np.asarray(values, dtype=float) for name, values in parameters.items()}
@@ -138,68 +187,44 @@ class Likelihood:
         for name, example in self._example.items():
             draws[name] = np.empty((max(lengths, default=1), *example.shape[1:]))
             draws[name][:] = given.get(name, example)
+            if example.ndim > 1 and abs(draws[name].sum(axis=1) - 1).max() > 0.01:
+                doubt = f"`{name}` holds each bin's share, which must add up to 1"
+                warnings.warn(doubt, EccbookWarning, stacklevel=3)
         return draws, not lengths
 
-    def _batches(self, draws: Draws) -> Iterator[Floats]:
-        """f at the nodes, for as many draws at a time as fit the processor's cache."""
-        count = len(next(iter(draws.values())))
-        step = max(16, 60_000 // self.table.length) if self.table.systems else 256
-        step = min(step, max(32, 250_000 // self.table.length))
-        for start in range(0, count, step):
-            part = draws if count <= step else pick(draws, slice(start, start + step))
-            f = None
-            for factor, points, places in self._factors:
-                log_f = factor.model.evaluate(points, factor.own(part) if factor.prefix else part)
-                # The floor avoids denormal numbers, which are slow; fmax also floors NaN.
-                own = np.exp(np.fmax(log_f, -300.0).T, order="C")[places]
-                f = own if f is None else f * own
-            assert f is not None
-            yield f
+    @cached_property
+    def _needed(self) -> set[str]:
+        return {*self.model.coordinates, *(k for k, v in self._example.items() if v.ndim > 1)}
 
-    def undefined(self, draws: Draws) -> Ints:
-        """The draws at which the density is infinite or not a number at some node."""
-        with np.errstate(all="ignore"):
-            parts = [f.model.evaluate(points, f.own(draws)) for f, points, _ in self._factors]
-        return np.flatnonzero(~(np.hstack(parts) < np.inf).all(axis=1))
+    def subset(self, systems: Any) -> "Likelihood":
+        """The likelihood of some systems (a slice, indices or a mask), without reducing again."""
+        chosen, other = np.arange(len(self))[systems].tolist(), copy(self)
+        if not chosen:
+            raise InputError("there are no objects in this subset")
+        other.systems = [self.systems[n] for n in chosen]
+        other._use(self.table.subset([*chosen, *range(len(self), len(self.table.entries))]))
+        return other
 
-    def _terms(self, sums: Floats) -> Floats:
-        terms = np.log(sums[: len(self)])
-        if self.selection:
-            detectable = np.log(self.exposure @ sums[len(self) :])
-            joined = len(detectable) > len(self)
-            terms -= np.add.reduceat(detectable, self._starts) if joined else detectable
-        return terms
+    def refined(self) -> "Likelihood | None":
+        """The same on a finer grid, or None if this is the finest."""
+        if self.table.exact or self.table.level + 1 == len(SIZES):
+            return None
+        return self._with_table(self.table.level + 1, self.table.cubic)
 
-    def terms(self, draws: Draws) -> Floats:
-        """Each system's part of ln L, with shape (system, draw)."""
-        return np.hstack([self._terms(self.table.sums(f)) for f in self._batches(draws)])
+    def _with_table(self, level: int, cubic: int) -> "Likelihood":
+        if (level, cubic) not in self._others:
+            other = self._others[level, cubic] = copy(self)
+            other._use(Table(self.model, self.systems, self.selection, level, cubic))
+        return self._others[level, cubic]
 
-    def total(self, draws: Draws) -> Floats:
-        """ln L at each draw."""
-        parts = [self._terms(self.table.sums(f)).sum(axis=0) for f in self._batches(draws)]
-        return np.concatenate(parts)
+    def weights(self) -> tuple[Floats, Mapping[str, Floats]]:
+        """The matrix W and its nodes, such that each object's term of equation 9 is W @ f(nodes).
 
-    def log_detectable(self, draws: Draws) -> Floats | float:
-        """N ln ξ at each draw."""
-        if not self.selection:
-            return 0.0
-        sums = np.hstack([self.table.sums(f)[len(self) :] for f in self._batches(draws)])
-        return np.log(self.exposure @ sums).sum(axis=0)
-
-    def at(self, z: Floats) -> Floats:
-        """ln L in the samplers' space, where the hyperprior is standard normal."""
-        return self.total(self.model.parameters(z))
-
-    def gradient(self, z: Floats) -> Floats:
-        """∂ ln L / ∂z, for a model with `has_gradient`."""
-        slopes = []
-        for f in self._batches(self.model.parameters(z)):
-            sums = self.table.sums(f)
-            by_sum = 1 / sums
-            if self.selection:
-                by_sum[len(self) :] = -self.exposure.T @ (1 / (self.exposure @ sums[len(self) :]))
-            slopes.append(self.table.pull_back(f, by_sum).T)
-        return self.model.pull_back(z, np.vstack(slopes))
+        For steps, a node is a point of its bin. Joint samples have no such matrix.
+        """
+        if not self.table.linear:
+            raise InputError("with systems or a product of models, L is not linear in f: no matrix")
+        return sparse.csr_array(self.table.matrix)[: len(self), 1:].toarray(), self.table.nodes[0]
 
     def maximum(self, starts: Floats | None = None) -> tuple[dict[str, Any], float]:
         """The maximum-likelihood parameters, within the hyperpriors' range, and ln L there."""
@@ -213,8 +238,62 @@ class Likelihood:
             values = -self.at(z + nudges)
             return values[0], (values[1 : size + 1] - values[size + 1 :]) / 2e-5
 
-        reach = 30 if self.model.has_gradient else 6
+        reach = 30 if self.binned else 6
         options: Any = dict(jac=True, bounds=[(-reach, reach)] * size, method="L-BFGS-B", tol=1e-12)
         best = min((minimize(objective, z, **options) for z in starts), key=lambda fit: fit.fun)
         found = self.model.parameters(best.x[None])
         return {k: v[0] if v.ndim > 1 else float(v[0]) for k, v in found.items()}, -float(best.fun)
+
+    # For samplers and checks.
+
+    @property
+    def binned(self) -> bool:
+        return any(values.ndim > 1 for values in self._example.values())
+
+    def _batches(self, draws: Draws) -> Iterator[Draws]:
+        """As many draws at a time as fit the processor's cache."""
+        step = 16 * min(max(16_000 // max(len(self), self.table.width), 2), 16)
+        for start in range(0, count(draws), step):
+            yield draws if count(draws) <= step else pick(draws, slice(start, start + step))
+
+    def _sums(self, draws: Draws) -> Iterator[tuple[Floats, Draws]]:
+        return (
+            (self.table.sums(self.table.densities(part)), part) for part in self._batches(draws)
+        )
+
+    def terms(self, draws: Draws) -> Floats:
+        """Each system's part of ln L, with shape (system, draw)."""
+        scales = np.array([[rows.log_scale] for rows in self.systems])
+        return np.hstack([self._terms(sums) for sums, _ in self._sums(draws)]) + scales
+
+    def total(self, draws: Draws) -> Floats:
+        """ln L at each draw."""
+        return np.concatenate([self._total(*batch) for batch in self._sums(draws)])
+
+    def of_selection(self, draws: Draws) -> Floats | float:
+        """The second and third terms."""
+        if not self.selection:
+            return 0.0
+        fractions = np.hstack([sums[len(self) :] for sums, _ in self._sums(draws)])
+        return self._counted(fractions, draws) - np.log(self.shares @ fractions).sum(axis=0)
+
+    def at(self, z: Floats) -> Floats:
+        """ln L in the samplers' space, where the hyperprior is standard normal."""
+        return self.total(self.model.parameters(z))
+
+    def gradient(self, z: Floats) -> Floats:
+        """∂ ln L / ∂z."""
+        slopes = []
+        for part in self._batches({"z": z}):
+            draws = self.model.parameters(own := part["z"])
+            sums = self.table.sums(f := self.table.densities(draws))
+            by_sum = 1 / sums
+            if self.selection:
+                by_sum[len(self) :] = self._by_fraction(sums[len(self) :], draws)
+            slopes.append(self.table.pull_back(own, f, by_sum))
+            if isinstance(self.model, Rate) and self.model.free:
+                nudged = {"rate": self.model.hyperpriors["rate"].from_normal(own[:, 0] + NUDGE)}
+                slopes[-1][:, 0] = (
+                    self._counted(sums, nudged) - self._counted(sums, draws)
+                ) / NUDGE
+        return np.vstack(slopes)

@@ -1,135 +1,202 @@
-"""Equation 9 as a matrix product, whose cost does not depend on the number of samples.
+"""The likelihood's cache: equation 9 as a polynomial in f at a few hundred shared nodes.
 
-Each sample's weight is spread onto a grid of nodes that all objects share, once. After that,
-L_n = Σ_g W_ng f(node_g). A system's term is a product of weights within each row, so its rows
-stay, but f is still computed only at the nodes.
+Each sample's weight is moved onto the nodes once. For a lone object and a model of one factor,
+L_n = Σ_g W_ng f(node_g): a matrix product, whose cost does not depend on the number of samples.
+Several objects or factors make each term a product, and terms with the same nodes are merged.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from eccbook.base import Floats, Ints
-from eccbook.population.axes import Axis, Points, Smooth, Spread
-from eccbook.population.rows import Rows
+from eccbook.population.inputs.rows import Rows
+from eccbook.population.models.axes import Columns, Smooth, Spread, grid
+from eccbook.population.models.model import Draws, Model, count
 
-TINY = 1e-300
-FINEST_LEVEL = 2
+SIZES = (256, 1024, 4096)  # nodes of a smooth axis, at each level
+MAX_ROUGHNESS = 0.1  # mean |Δ²f| / mean f: a Gaussian is then 3 nodes wide, and good to 1e-3
+_SALT = np.random.default_rng(0).integers(2**64, size=1024, dtype=np.uint64)  # for hashing
 
 
-class Entry(NamedTuple):
-    """One system on the grid. A lone object has a single row, which holds its summed weights."""
+class Polynomial(NamedTuple):
+    """One system's L. `nodes` has the shape (term, factor); node 0 stands for 1."""
 
-    spreads: tuple[Spread, ...]
+    nodes: Ints
     weight: Floats
 
 
-class Grid:
-    """The product of the axes' nodes; the first axis varies fastest."""
+class Table:
+    """The systems' polynomials, then the selection's. Arrays of f have the shape (node, draw).
 
-    def __init__(self, axes: Sequence[Axis], level: int = 0) -> None:
-        self.level, smooth = level, [axis for axis in axes if isinstance(axis, Smooth)]
-        sizes: dict[Axis, int] = dict.fromkeys(smooth, 256 * 4**level)
-        if len(smooth) > 1:  # A grid of two is costly. Even steps in ln x need the fewest nodes.
-            most = 128 if any(axis.log for axis in smooth) else 80
-            sizes = {axis: (40 if axis.log else most) * 2**level for axis in smooth}
-        self.nodes = {axis: axis.nodes(sizes.get(axis, 0)) for axis in axes}
-        self.shape = tuple(len(nodes) for nodes in self.nodes.values())
-        self.exact = not smooth
+    Interpolation is cubic in terms of up to `cubic` factors. As each such factor turns one term
+    into four, longer terms take one node at random.
+    """
 
-    def points(self, index: Ints, axes: Sequence[Axis]) -> tuple[Points, Ints | slice]:
-        """The distinct values of some axes at these nodes, and each node's place among them."""
-        places = dict(zip(self.nodes, np.unravel_index(index, self.shape, order="F"), strict=True))
-        if len(axes) == len(places):
-            return {axis: self.nodes[axis][at] for axis, at in places.items()}, slice(None)
-        shape = [len(self.nodes[axis]) for axis in axes]
-        flat = np.ravel_multi_index([places[axis] for axis in axes], shape, order="F")
-        _, first, inverse = np.unique(flat, return_index=True, return_inverse=True)
-        return {axis: self.nodes[axis][places[axis][first]] for axis in axes}, inverse
+    def __init__(
+        self,
+        model: Model,
+        systems: Sequence[Rows],
+        selection: Sequence[Rows],
+        level: int,
+        cubic: int,
+    ) -> None:
+        self.factors, self.level, self.cubic = model.factors, level, cubic
+        self._grids = [grid(factor.model.axes, SIZES[level]) for factor in self.factors]
+        self._offsets = np.cumsum([1, *map(count, self._grids)])
+        self.exact = not any(isinstance(factor.model.axis, Smooth) for factor in self.factors)
+        # The selection's sums count N times, so they are worth more terms.
+        entries = [self._polynomial(rows, cubic) for rows in systems]
+        self._stack(entries + [self._polynomial(rows, 2) for rows in selection])
 
-    def _spread(self, points: Points) -> Spread:
-        first, *others = self.nodes
-        (index, weight), stride = first.spread(points[first], self.shape[0]), self.shape[0]
-        for axis in others:
-            more, factor = axis.spread(points[axis], len(self.nodes[axis]))
-            index = (index[:, :, None] + stride * more[:, None, :]).reshape(len(more), -1)
-            weight = (weight[:, :, None] * factor[:, None, :]).reshape(len(more), -1)
-            stride *= len(self.nodes[axis])
+    def _polynomial(self, rows: Rows, cubic: int) -> Polynomial:
+        places = [
+            (factor.model.axes, start, values)
+            for factor, start in zip(self.factors, self._offsets, strict=False)
+            for values in zip(*(rows.columns[a.variable] for a in factor.model.axes), strict=True)
+        ]
+        source, weight, columns = np.arange(len(rows.weight)), rows.weight, list[Ints]()
+        for axes, start, values in places:
+            if not (present := ~np.isnan(values[0])).any():
+                continue
+            nodes, parts = self._spread(axes, [x[present] for x in values], len(places) <= cubic)
+            if len(places) == 1:
+                summed: Any = np.bincount(start + nodes.ravel(), (parts * weight[:, None]).ravel())
+                return Polynomial(np.flatnonzero(summed)[:, None], summed[summed != 0])
+            shape = len(present), nodes.shape[1]
+            own, share = np.zeros(shape, np.int64), np.zeros(shape)
+            own[present], share[present], share[~present, 0] = start + nodes, parts, 1
+            term, branch = np.nonzero(share[source])
+            source = source[term]
+            weight = weight[term] * share[source, branch]
+            columns = [*(column[term] for column in columns), own[source, branch]]
+        index = -np.sort(-np.column_stack(columns), axis=1)
+        degree = (index > 0).sum(axis=1).astype(np.uint64)
+        # Terms of one degree stay together, which the processor's branch prediction rewards.
+        key = (index.astype(np.uint64) @ _SALT[: len(columns)] >> 8) + (degree << 56)
+        _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+        merged: Any = np.bincount(inverse, weight)
+        return Polynomial(index[first, : degree.max()].astype(np.int32), merged)
+
+    def _spread(self, axes: Sequence[Any], values: Sequence[Floats], cubic: bool) -> Spread:
+        (first, *others), size = axes, SIZES[self.level]
+        smooth = isinstance(first, Smooth)
+        index, weight = (first.dither if smooth and not cubic else first.spread)(values[0], size)
+        stride = size if smooth else len(first.nodes())
+        for axis, x in zip(others, values[1:], strict=True):
+            more, part = axis.spread(x)
+            index = (index[:, :, None] + stride * more[:, None, :]).reshape(len(x), -1)
+            weight = (weight[:, :, None] * part[:, None, :]).reshape(len(x), -1)
+            stride *= len(axis.nodes())
         return index, weight
 
-    def enter(self, rows: Rows) -> Entry:
-        spreads = tuple(self._spread(points) for points in rows.points)
-        if len(spreads) == 1:
-            index, weight = spreads[0]
-            summed: Any = np.bincount(index.ravel(), (weight * rows.weight[:, None]).ravel())
-            used = np.flatnonzero(summed)
-            return Entry(((used[None], summed[used][None]),), np.ones(1))
-        if spreads[0][0].shape[1] > 1:
-            return Entry(spreads, rows.weight)
-        # Rows whose members fall in the same cells are one row.
-        cells, inverse = np.unique(np.hstack([i for i, _ in spreads]), axis=0, return_inverse=True)
-        ones = np.ones((len(cells), 1))
-        merged: Any = np.bincount(inverse.ravel(), rows.weight)
-        return Entry(tuple((column[:, None], ones) for column in cells.T), merged)
-
-
-class Table:
-    """The entries stacked into matrices. Arrays of f have shape (node, draw)."""
-
-    def __init__(self, grid: Grid, entries: Sequence[Entry]) -> None:
-        used = np.full(int(np.prod(grid.shape)), grid.exact)
+    def _stack(self, entries: Sequence[Polynomial]) -> None:
+        """Keep the stretch of each smooth axis that has weight, and join the entries."""
+        used, self.entries = np.zeros(self._offsets[-1], bool), entries
         for entry in entries:
-            for index, _ in entry.spreads:
-                used[index] = True
-        self._column, self.width = np.cumsum(used) - 1, int(used.sum())
-        self.nodes, self.count = np.flatnonzero(used), len(entries)
-        sizes = np.array([len(entry.spreads) for entry in entries])
-        self.lone = np.flatnonzero(sizes == 1)
-        self.weights = self._stack([entries[n].spreads[0] for n in self.lone.tolist()])
-        if self.weights.nnz > 0.1 * len(self.lone) * self.width:
-            self.weights = self.weights.toarray()
-        self.systems, self.length = [], max(self.count, self.width)
-        for size in np.unique(sizes[sizes > 1]):
-            places = np.flatnonzero(sizes == size).tolist()
-            members = [self._stack([entries[n].spreads[m] for n in places]) for m in range(size)]
-            blocks = [sparse.csr_array(entries[n].weight[None]) for n in places]
-            self.systems.append((places, members, sparse.block_diag(blocks, format="csr")))
-            self.length = max(self.length, members[0].shape[0])
+            used[entry.nodes] = True
+        used[0], self.nodes, self._smooth = True, list[Columns](), list[Any]()
+        for factor, nodes, own in zip(
+            self.factors, self._grids, np.split(used, self._offsets)[1:], strict=False
+        ):
+            axis, start = factor.model.axis, 1 + sum(count(kept) for kept in self.nodes)
+            if isinstance(axis, Smooth) and own.any():
+                own = own.reshape(-1, SIZES[self.level])
+                first, last = np.flatnonzero(own.any(axis=0))[[0, -1]]
+                own[:, max(first - 1, 0) : last + 2] = True
+                widths = np.gradient(axis.nodes(SIZES[self.level]))[own[0]]
+                widths[[0, -1]] = 0
+                self._smooth.append(
+                    (slice(start, start + own.sum()), np.tile(widths, len(own))[1:-1])
+                )
+            else:
+                own[:] = True
+            self.nodes.append({name: values[own.ravel()] for name, values in nodes.items()})
+        ends = np.cumsum([1, *map(count, self.nodes)])
+        self._spans, self.width = list(map(slice, ends, ends[1:])), int(ends[-1])
+        column = (np.cumsum(used) - 1).astype(np.uint32)
 
-    def _stack(self, spreads: Sequence[Spread]) -> sparse.csr_array:
-        if not spreads:
-            return sparse.csr_array((0, self.width))
-        lengths = np.concatenate([np.full(len(index), index.shape[1]) for index, _ in spreads])
-        columns = self._column[np.concatenate([index.ravel() for index, _ in spreads])]
-        values = np.concatenate([weight.ravel() for _, weight in spreads])
-        starts = np.append(0, np.cumsum(lengths))
-        return sparse.csr_array((values, columns, starts), shape=(len(lengths), self.width))
+        def joined(linear: bool) -> tuple[Ints, Any, Floats]:
+            chosen = [e for e in entries if (e.nodes.shape[1] == 1) == linear]
+            starts = np.cumsum(
+                [0, *(len(e.weight) * ((e.nodes.shape[1] == 1) == linear) for e in entries)]
+            )
+            index = np.zeros(
+                (starts[-1], max((e.nodes.shape[1] for e in chosen), default=1)), np.uint32
+            )
+            for entry, start in zip(chosen, np.unique(starts), strict=False):
+                index[start : start + len(entry.weight), : entry.nodes.shape[1]] = column[
+                    entry.nodes
+                ]
+            return starts, index, np.concatenate([np.zeros(0), *(e.weight for e in chosen)])
+
+        (starts, index, weight), self._products = joined(True), joined(False)
+        self.matrix: Any = sparse.csr_array(
+            (weight, index[:, 0], starts), (len(entries), self.width)
+        )
+        if self.matrix.nnz > 0.1 * len(entries) * self.width:
+            self.matrix = self.matrix.toarray()
+        self.linear = not len(self._products[2])
+
+    def subset(self, entries: Sequence[int]) -> "Table":
+        other = copy(self)
+        other._stack([self.entries[n] for n in entries])
+        return other
+
+    def log_densities(self, draws: Draws) -> Floats:
+        log_f = np.zeros((self.width, count(draws)))
+        for factor, nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
+            own = factor.own(draws) if factor.prefix else draws
+            log_f[span] = factor.model.evaluate(nodes, own).T
+        return log_f
+
+    def densities(self, draws: Draws) -> Floats:
+        """The floor avoids denormal numbers, which are slow; fmax also floors NaN."""
+        log_f = self.log_densities(draws)
+        return np.exp(np.fmax(log_f, -300.0, out=log_f), out=log_f)
+
+    def rough(self, f: Floats) -> Any:
+        """Whether each draw's density changes too fast between nodes to be interpolated."""
+        found: Any = False
+        for span, widths in self._smooth:
+            own = f[span]
+            bend = np.abs(own[2:] + own[:-2] - 2 * own[1:-1])
+            found = found | (widths @ bend > MAX_ROUGHNESS * (widths @ own[1:-1]))
+        return found
 
     def sums(self, f: Floats) -> Floats:
         """Each entry's L, with shape (entry, draw)."""
-        if not self.systems:
-            total = self.weights @ f
-        else:
-            total = np.empty((self.count, f.shape[1]))
-            total[self.lone] = self.weights @ f
-            for places, (first, *others), summing in self.systems:
-                product = first @ f
-                for member in others:
-                    product *= member @ f
-                total[places] = summing @ product
+        total = self.matrix @ f
+        if not self.linear:
+            total += self._compiled("sums", f)
         # Cubic weights can be negative, and so can L, but only in a tail where its size suffices.
         np.abs(total, out=total)
-        total += TINY
+        total += 1e-300
         return total
 
-    def pull_back(self, f: Floats, slope: Floats) -> Floats:
-        """∂/∂ ln f at the nodes, from ∂/∂L of each entry."""
-        gradient = self.weights.T @ (slope[self.lone] if self.systems else slope)
-        for places, members, summing in self.systems:
-            factors = [member @ f + TINY for member in members]
-            product = (summing.T @ slope[places]) * np.prod(factors, axis=0)
-            for member, factor in zip(members, factors, strict=True):
-                gradient += member.T @ (product / factor)
-        return gradient * f
+    def pull_back(self, z: Floats, f: Floats, by_sum: Floats) -> Floats:
+        """∂/∂z, from ∂/∂L of each entry."""
+        slope, gradient = (self.matrix.T @ by_sum) * f, np.zeros(z.shape)
+        if not self.linear:
+            slope += self._compiled("slopes", f, by_sum)
+        for (model, _, _, at), nodes, span in zip(
+            self.factors, self.nodes, self._spans, strict=True
+        ):
+            if model.dimension:
+                gradient[:, at] = model.pull_back(z[:, at], slope[span].T, nodes)
+        return gradient
+
+    def _compiled(self, kernel: str, f: Floats, *more: Floats) -> Floats:
+        from eccbook.kernels import products  # Only products need numba, whose import is slow.
+
+        lanes, draws, blocks = products.LANES, f.shape[1], []
+        for array in (f, *more):
+            padded = np.pad(array, ((0, 0), (0, -draws % lanes))) if draws % lanes else array
+            blocks.append(
+                np.ascontiguousarray(padded.reshape(len(array), -1, lanes).swapaxes(0, 1))
+            )
+        found = getattr(products, kernel)(blocks[0], *self._products, *blocks[1:])
+        return found.swapaxes(0, 1).reshape(found.shape[1], -1)[:, :draws]

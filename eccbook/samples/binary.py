@@ -1,11 +1,9 @@
 """Samples in HDF5, netCDF and NumPy files, which all but our own fits give up as a table."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import h5py
@@ -13,7 +11,8 @@ import numpy as np
 
 from eccbook.base import InputError
 from eccbook.samples.chain import Chain, check_sample_count, find_planets, no_such_quantity
-from eccbook.samples.draws import Samples, from_fit
+from eccbook.samples.convert import from_fit
+from eccbook.samples.draws import Samples
 from eccbook.samples.peers import recognise
 from eccbook.samples.posterior import describes_rows, unweighted_run
 from eccbook.tables import Table
@@ -32,7 +31,7 @@ def read_binary(path: Path, quantities: Sequence[str]) -> Chain | Sequence[Any]:
             return _read_numpy(path, quantities)
         with h5py.File(path, "r", locking=False) as file:
             if "t_ref" in file.attrs and "origin" in file.attrs:
-                return _read_fit(file, path, quantities)
+                return _read_fit(path, quantities)
             chain, used = _read_hdf5(file, path, quantities)
             others = [name for name in file if name.partition(".")[0] not in used]
         notes = (*chain.table.notes, *[f"not read: {', '.join(others)}"] * bool(others))
@@ -43,28 +42,16 @@ def read_binary(path: Path, quantities: Sequence[str]) -> Chain | Sequence[Any]:
         raise InputError(f"{path}: damaged or unreadable ({problem}); make it again") from None
 
 
-def _read_fit(file: Any, path: Path, quantities: Sequence[str]) -> list[Samples]:
-    """Only the wanted variables: `load_fit` would read them all."""
-    from eccbook.star.prior import Prior
-    from eccbook.survey.store import verify
+def _read_fit(path: Path, quantities: Sequence[str]) -> list[Samples]:
+    from eccbook.survey.store import load_fit
 
-    verify(path)
-    elements = ("eccentricity", "period", "amplitude", "omega")
-    if quantities[0] not in elements:
-        raise no_such_quantity(path, quantities[0], elements)
-    wanted = {"period", *quantities}.intersection(elements)
-    fit = SimpleNamespace(
-        name=file.attrs["star"],
-        converged=bool(file.attrs["converged"]),
-        prior=Prior(**json.loads(file.attrs["prior"])),
-        draws=SimpleNamespace(**{name: file["posterior"][name] for name in wanted}),
-    )
-    check_sample_count(fit.draws.period.shape[1], path)
+    fit = load_fit(path)
+    check_sample_count(len(fit.log_likelihood), path)
+    found = from_fit(fit, quantities, str(path))
+    if quantities[0] not in (present := getattr(found[0], "interim", found[0]).values):
+        raise no_such_quantity(path, quantities[0], list(present))
     notes = ("an eccbook fit, which records its interim prior",)
-    return [
-        planet.replace(notes=notes, system=planet.system and str(path))
-        for planet in from_fit(fit, quantities, str(path))
-    ]
+    return [replace(item, notes=notes) for item in found]
 
 
 def _read_hdf5(file: Any, path: Path, quantities: Sequence[str]) -> tuple[Chain, list[str]]:

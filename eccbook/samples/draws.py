@@ -14,6 +14,9 @@ DEFAULT_QUANTITY = "eccentricity"
 PriorLike = InterimPrior | str | ArrayLike | None
 UNITS = {"eccentricity": "", "period": "d", "amplitude": "m/s", "jitter": "m/s", "omega": "rad"}
 UNITS |= {"phase": "rad", "minimum_mass": "jupiterMass", "semi_major_axis": "AU"}
+# An orbit's size and its timescale can each be told in two ways. All four span decades.
+SAME_THING = {"amplitude": "minimum_mass", "period": "semi_major_axis"}
+SCALES = (*SAME_THING, *SAME_THING.values())
 WEIGHT_COLUMNS = ("weight", "weights", "log_weight", "log_weights")
 
 
@@ -22,10 +25,11 @@ class Samples:
     """One object's posterior samples, in the order in which they were drawn.
 
     `values` is an array of eccentricities, or arrays by quantity. `prior` is the interim prior:
-    text such as "beta:0.867,3.03", a scipy.stats distribution, the density at each sample, or
-    those by quantity. A single one belongs to the first quantity. `weights`, or a further column
-    `weight` or `log_weight`, are for samples of unequal weight. Objects that share a `system` have
-    row-aligned joint samples. `notes` say what a reader assumed; `warnings` what is doubtful.
+    text such as "beta:0.867,3.03", a scipy.stats distribution, a pair (x, density), the density
+    at each sample, or those by quantity. A single one belongs to the first quantity. `weights`, or
+    a further column `weight` or `log_weight`, are for samples of unequal weight. `covariates` are
+    known exactly. Objects that share a `system` have row-aligned joint samples. `notes` say what a
+    reader assumed; `warnings` what is doubtful. `detected` is false if a fit found no such object.
 
     Astropy quantities are converted to days, m/s, radians, Jupiter masses and au if they are an
     orbit's. Any other keeps its unit, in `units`.
@@ -41,6 +45,7 @@ class Samples:
     warnings: tuple[str, ...]
     weights: Floats | None
     units: Mapping[str, str]
+    detected: bool
 
     def __init__(
         self,
@@ -55,9 +60,12 @@ class Samples:
         warnings: Iterable[str] = (),
         weights: ArrayLike | None = None,
         units: Mapping[str, str] | None = None,
+        detected: bool = True,
     ) -> None:
         store = vars(self)
-        store.update(name=str(name), covariates=dict(covariates or {}), system=system)
+        store.update(
+            name=str(name), covariates=_plain(covariates), system=system, detected=detected
+        )
         store.update(source=str(source), notes=tuple(notes), warnings=tuple(warnings))
         columns = as_columns(values) or {DEFAULT_QUANTITY: values}
         for key in [key for key in columns if key in WEIGHT_COLUMNS and len(columns) > 1]:
@@ -196,6 +204,23 @@ def as_columns(table: Any) -> dict[str, Any]:
     return {name: table[name] for name in names or ()}
 
 
+def without_unit(value: Any, quantity: str) -> tuple[Any, str | None]:
+    """Numbers in the library's unit for this quantity, or else in their own; and that unit."""
+    if isinstance(value, list | tuple) and any(hasattr(x, "unit") for x in value):
+        from astropy.units import Quantity
+
+        unit = next(x.unit for x in value if hasattr(x, "unit"))
+        value = Quantity([x if hasattr(x, "unit") else x * unit for x in value])
+    if getattr(value, "unit", None) is None:
+        return value, None
+    unit = UNITS.get(quantity, str(value.unit))
+    return value.value * unit_factor(value.unit, unit, quantity), unit
+
+
+def _plain(covariates: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {name: without_unit(value, name)[0] for name, value in (covariates or {}).items()}
+
+
 def unit_factor(unit: Any, wanted: Any, what: str) -> float:
     """What to multiply by to go from one astropy unit to another."""
     from astropy import units
@@ -218,8 +243,12 @@ class GaussianLikelihood:
     quantity: str = DEFAULT_QUANTITY
     covariates: Mapping[str, float | str] = field(default_factory=dict)
     source: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        (mean, sd), unit = without_unit((self.mean, self.sd), self.quantity)
+        units = {self.quantity: unit} if unit else self.units
+        vars(self).update(mean=mean, sd=sd, units=units, covariates=_plain(self.covariates))
         if not (np.isfinite(self.mean) and 0 < self.sd < np.inf):
             raise InputError(
                 f"{self.where}: a Gaussian likelihood needs a finite mean and a positive sd, "
@@ -232,53 +261,32 @@ class GaussianLikelihood:
         return f"{self.source}, object {self.name}" if self.source else self.name
 
 
-Measurement = Samples | GaussianLikelihood
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Host:
+    """A star that may have any number of planets, from a fit with `max_planets`."""
+
+    name: str
+    log_evidence: Floats
+    """ln Z of 0, 1, … planets, over all their labellings."""
+    log_evidence_error: Floats
+    samples: Mapping[int, list[Samples]]
+    """The planets' joint samples, for each number from 1 whose evidence is not negligible."""
+    interim: Samples
+    """Evenly spread draws of one planet from the interim prior, which all planets share."""
+    detected: int = 0
+    covariates: Mapping[str, float | str] = field(default_factory=dict)
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def planets(self) -> list[Samples]:
+        """Those that the fit detected, or one undetected planet, as in `StarFit.draws`."""
+        found = self.samples.get(max(self.detected, 1), [])
+        return [
+            p.replace(source=self.source, warnings=self.warnings, covariates=self.covariates)
+            for p in found
+        ]
 
 
-def from_fit(fit: Any, quantities: Iterable[str] | None = None, source: str = "") -> list[Samples]:
-    """Each planet of a `StarFit`, with the interim priors that the fit records."""
-    count = fit.draws.period.shape[-1]
-    doubts = () if fit.converged else ("its fit did not converge",)
-    planets = []
-    for planet, periods in enumerate(fit.prior.period_ranges):
-        priors = {
-            "eccentricity": InterimPrior("uniform", support=(0, 1)),
-            "period": InterimPrior("log-uniform", support=periods),
-            "amplitude": InterimPrior("log-uniform", support=fit.prior.amplitude),
-            "omega": InterimPrior("uniform"),
-        }
-        wanted = [name for name in quantities or priors if name in priors] or list(priors)
-        values = {name: getattr(fit.draws, name)[..., planet].reshape(-1) for name in wanted}
-        planets.append(
-            Samples(
-                values,
-                {name: priors[name] for name in wanted},
-                name=fit.name if count == 1 else f"{fit.name} planet {planet + 1}",
-                system=fit.name if count > 1 else None,
-                source=source,
-                warnings=doubts,
-            )
-        )
-    return planets
-
-
-def as_measurements(
-    objects: Iterable[Any], quantities: Iterable[str], interim_prior: PriorLike = None
-) -> Iterable[Measurement]:
-    """Star fits and bare arrays as `Samples`, in turn. `interim_prior` fills what is unknown."""
-    quantities = list(quantities)
-    named = isinstance(objects, Mapping)
-    pairs: Any = objects.items() if named else enumerate(objects, 1)  # type: ignore[attr-defined]
-    for key, item in pairs:
-        if hasattr(item, "draws"):
-            yield from from_fit(item, quantities)
-        elif isinstance(item, GaussianLikelihood):
-            yield item
-        elif isinstance(item, Samples):
-            if interim_prior is not None and quantities[0] not in item.prior:
-                item = item.replace(prior={**item.prior, quantities[0]: interim_prior})
-            yield item
-        else:
-            values = as_columns(item) or {quantities[0]: item}
-            name = key if named else f"object {key}"
-            yield Samples(values, {quantities[0]: interim_prior}, name=name)
+Measurement = Samples | GaussianLikelihood | Host

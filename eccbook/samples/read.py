@@ -15,7 +15,8 @@ from eccbook.base import Bounds, EccbookWarning, InputError
 from eccbook.samples import peers
 from eccbook.samples.binary import read_binary
 from eccbook.samples.chain import Chain, find_planets, unit_in
-from eccbook.samples.draws import DEFAULT_QUANTITY, Measurement, Samples, as_measurements
+from eccbook.samples.convert import as_measurements
+from eccbook.samples.draws import DEFAULT_QUANTITY, Host, Measurement, Samples, as_columns
 from eccbook.samples.plain import read_chain
 from eccbook.samples.posterior import describes_rows
 from eccbook.samples.priors import InterimPrior
@@ -49,7 +50,8 @@ def read_samples(
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
     given = interim_prior if isinstance(interim_prior, Mapping) else {"*": interim_prior}
     priors = {pattern: InterimPrior.parse(text) for pattern, text in given.items() if text}
-    sources = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    alone = isinstance(sources, str | os.PathLike) or "object" in as_columns(sources)
+    sources = [sources] if alone else list(sources)
     paths = [source for source in sources if isinstance(source, str | os.PathLike)]
     others = [source for source in sources if not isinstance(source, str | os.PathLike)]
 
@@ -181,6 +183,8 @@ def _pick(
     planet, singled_out = choice
     if planet is None:
         return found
+    if any(isinstance(item, Host) for item in found):
+        raise InputError(f"{file}: fitted with --max-planets, so choose planets with --within")
     numbers = [re.search(r" planet (\d+)$", item.name) for item in found]
     if not any(numbers) and (planet == 1 or not singled_out):
         if planet != 1:

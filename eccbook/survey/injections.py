@@ -77,7 +77,7 @@ def make_injections(
     Planets are flat in e, ln T, ln κ and both angles, and shared evenly among all the `stars`
     that were searched. Each gets its star's times, errors and `jitter` (m/s, one or one a star),
     with new noise. The ranges stand for the population's: the correction depends on them.
-    `density` is that of e alone; `amplitude_density` and `period_density` serve a joint model.
+    `density` is that of e alone; such as `period_density` serve a model of that quantity.
     """
     if not len(stars) or count < 1:
         raise InputError("injections need at least one star, and a count of at least 1")
@@ -104,4 +104,5 @@ def make_injections(
             found[row] = rule(series)
     for name, (low, high) in {"period": period, "amplitude": amplitude}.items():
         columns[f"{name}_density"] = 1 / (columns[name] * np.log(high / low))
+    columns |= dict.fromkeys(("omega_density", "phase_density"), np.full(count, 0.5 / np.pi))
     return columns | {"density": np.ones(count), "found": found, "star": host.astype(float)}

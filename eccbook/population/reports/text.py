@@ -1,15 +1,15 @@
 """A population as text: a summary, JSON, CSV and LaTeX. Names from users' files stay text."""
 
 import csv
+import html
 import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from eccbook.population.compare import Score
-from eccbook.population.composite import conditional_part
 from eccbook.population.distribution import Estimate
+from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population
 
 QUANTILES = (0.1, 0.5, 0.9)
@@ -22,14 +22,39 @@ _LATEX = str.maketrans(
 
 
 def summaries(population: Population) -> dict[str, Estimate]:
-    """The mean and quantiles, then the mean of each part and of any second quantity."""
-    found = {"mean": population.mean}
+    """The occurrence, the mean and quantiles, then the mean of each part and other quantity."""
+    found = population.occurrence | {"mean": population.mean}
     found |= {f"{share:.0%} quantile": population.quantile(share) for share in QUANTILES}
     for label, distribution in population.parts().items():
         found[f"mean[{label}]"] = distribution.mean
     for quantity in list(population.model.modelled)[1:]:
         found[f"mean {quantity}"] = population.distribution(quantity).mean
-    return found
+    return found | {f"stars with {n}": share for n, share in enumerate(population.multiplicity)}
+
+
+def _shown(population: Population) -> dict[str, Estimate]:
+    parameters = population.parameters.items()
+    return summaries(population) | {k: e for k, e in parameters if "probability" not in k}
+
+
+def _title(population: Population) -> str:
+    model, region = population.model, "{:g} to {:g}".format(*population.model.bounds)
+    if others := list(model.modelled.items())[1:]:
+        region += "".join("; {} {:g} to {:g}".format(q, *axis.bounds) for q, axis in others)
+    counted = f"{len(population.objects)} {'stars' if population.multiplicity else 'objects'}"
+    return f"The distribution of {model.quantity} from {counted} ({model.name} model, {region})"
+
+
+def as_html(population: Population) -> str:
+    """For a notebook."""
+    cells = ([name, *estimate.rounded()] for name, estimate in _shown(population).items())
+    rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in cells)
+    doubts = "".join(f"<li>{html.escape(text)}</li>" for text in population.warnings)
+    return (
+        f"<p>{html.escape(_title(population))}</p><table><thead><tr><th></th><th>median</th>"
+        f"<th>−</th><th>+</th></tr></thead>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        + (f"<p>Warnings:</p><ul>{doubts}</ul>" if doubts else "")
+    )
 
 
 def as_json(population: Population, scores: Sequence[Score] = ()) -> dict[str, Any]:
@@ -43,15 +68,21 @@ def as_json(population: Population, scores: Sequence[Score] = ()) -> dict[str, A
     diagnostics = {name: getattr(population, name) for name in names}
     if checks := population.checks:
         diagnostics |= {"variance": checks.variance, "least_n_eff": float(checks.n_eff.min())}
-        diagnostics |= {"selection_n_eff": checks.selection_n_eff}
+        diagnostics |= {
+            "selection_n_eff": checks.selection_n_eff,
+            "moving_variance": checks.moving_variance,
+        }
         diagnostics |= {"loo": float(checks.loo.sum()), "loo_error": _loo_error(checks.loo)}
     derived = ends(summaries(population))
+    occurrence = {name: derived.pop(name) for name in population.occurrence}
+    region = {quantity: axis.bounds for quantity, axis in population.model.modelled.items()}
     return {
         "objects": len(population.objects),
         "model": population.model.name,
         "quantity": population.model.quantity,
         "bounds": population.model.bounds,
         "mean": derived.pop("mean"),
+        **({"occurrence": occurrence, "within": region} if occurrence else {}),
         "summaries": derived,
         "parameters": ends(population.parameters),
         "maximum_likelihood": dict(population.maximum_likelihood),
@@ -68,16 +99,14 @@ def _loo_error(loo: np.ndarray) -> float:
 
 
 def as_text(population: Population, scores: Sequence[Score] = ()) -> str:
-    model, shown = population.model, summaries(population)
-    shown |= {k: e for k, e in population.parameters.items() if "probability" not in k}
+    model, shown = population.model, _shown(population)
     rows = [["", "median", "−", "+", "maximum likelihood" * bool(population.maximum_likelihood)]]
     for name, estimate in shown.items():
         best = population.maximum_likelihood.get(name)
         rows.append([name, *estimate.rounded(), "" if best is None else f"{best:.4g}"])
     hyperpriors = "; ".join(f"{k} = {v}" for k, v in model.stated_hyperpriors().items())
     lines = [
-        f"The distribution of {model.quantity} from {len(population.objects)} objects "
-        f"({model.name} model, {model.bounds[0]:g} to {model.bounds[1]:g})",
+        _title(population),
         "",
         *_aligned(rows),
         "",
@@ -138,8 +167,11 @@ def objects_csv(population: Population) -> str:
     assert checks is not None
     per_system = (checks.n_eff, checks.variances, checks.loo)
     columns = (np.repeat(column, checks.members) for column in per_system)
-    rows = zip(population.objects, mean, sd, *columns, strict=True)
-    return _csv(("object", "mean", "sd", "n_eff", "variance", "loo"), rows)
+    counts = [] if checks.object_count is None else [checks.object_count]
+    rows = zip(population.objects, mean, sd, *columns, *counts, strict=True)
+    return _csv(
+        ("object", "mean", "sd", "n_eff", "variance", "loo", *["planets"] * len(counts)), rows
+    )
 
 
 def comparison_csv(scores: Sequence[Score]) -> str:
@@ -148,9 +180,8 @@ def comparison_csv(scores: Sequence[Score]) -> str:
 
 def as_latex(population: Population) -> str:
     """A tabular that needs no package."""
-    quantity = population.model.quantity
-    part = conditional_part(population.model)
-    title = quantity + (f" given {part.covariate.variable}" if part else "")
+    covariates = [axis.variable for axis in population.model.factors[0].model.covariates]
+    title = population.model.quantity + " given " * bool(covariates) + " and ".join(covariates)
     lines = [r"\begin{tabular}{lr}", r"\hline"]
     lines += [rf"{{{title.translate(_LATEX)}}} & median and 68\% interval \\", r"\hline"]
     for name, estimate in (summaries(population) | population.parameters).items():

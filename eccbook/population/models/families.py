@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import stats
 from scipy.special import betaln, exprel, log_ndtr
 
 from eccbook.base import Bounds, Floats, InputError
-from eccbook.population.axes import Smooth
-from eccbook.population.model import POSITIVE, Model
+from eccbook.density import InterimPrior
+from eccbook.population.models.axes import Smooth
+from eccbook.population.models.model import POSITIVE, Model
+from eccbook.samples.draws import DEFAULT_QUANTITY
 
 
 class Beta(Model):
@@ -113,6 +116,61 @@ class PowerLaw(Model):
             span = np.log(high / low)
             return slope * np.log(x / low) - np.log(low * span * exprel((slope + 1) * span))
         return slope * np.log(x / high) + np.log((slope + 1) / high)
+
+
+class Density(Model):
+    """A `scipy.stats` distribution or a tabulated density as a model, cut to the bounds.
+
+    A family takes a hyperprior or a number for each shape, and for `loc` and `scale` if they are
+    not 0 and 1: `Density(stats.gamma, a="uniform:1,9", scale="log-uniform:0.01,1")`. A frozen
+    distribution, a pair (x, density) or text such as "beta:0.867,3.03" has nothing to infer, and
+    serves in a `Mixture` or a `Likelihood`.
+    """
+
+    normalised = True
+
+    def __init__(
+        self,
+        law: Any,
+        bounds: Bounds = (0.0, 1.0),
+        quantity: str = DEFAULT_QUANTITY,
+        **hyperpriors: Any,
+    ) -> None:
+        family: Any = getattr(stats, law, None) if isinstance(law, str) and hyperpriors else law
+        self.family = family if hasattr(family, "shapes") and hyperpriors else None
+        shapes = (getattr(family, "shapes", "") or "").replace(",", " ").split()
+        for name in set(shapes) - set(hyperpriors):
+            raise InputError(f"give a hyperprior, as in Density(stats.{family.name}, {name}=...)")
+        self._given = {k: hyperpriors[k] for k in (*shapes, "loc", "scale") if k in hyperpriors}
+        if self.family is None:
+            self.law, self._given = InterimPrior.parse(law), {}
+        super().__init__(bounds, quantity, **hyperpriors)
+        if self.family is None:
+            low, high = self.law.support or self.bounds
+            cut = max(low, self.bounds[0]), min(high, self.bounds[1])
+            self.law = InterimPrior(self.law.kind, self.law.shape, cut)
+
+    @property
+    def name(self) -> str:
+        return str(self.family.name if self.family else self.law.kind.removeprefix("scipy."))
+
+    def default_hyperpriors(self) -> dict[str, Any]:
+        return self._given
+
+    def log_density(self, x: Floats, **parameters: Floats) -> Floats:
+        if self.family is None:
+            return self.law.log_density(x)
+        below, above = (
+            np.abs(tail(self.bounds[1], **parameters) - tail(self.bounds[0], **parameters))
+            for tail in (self.family.cdf, self.family.sf)
+        )
+        # In a far tail one of the two rounds to zero.
+        return self.family.logpdf(x, **parameters) - np.log(np.maximum(below, above) + 1e-300)
+
+    def options(self) -> dict[str, Any]:
+        named = self.family and getattr(stats, self.name, None) is self.family
+        law = str(self.law) if self.family is None else self.name if named else self.family
+        return {"law": law, **super().options()}
 
 
 def _needs_positive(model: Model) -> None:

@@ -4,15 +4,17 @@
 exactly for `Cells` and `Knots`, and by cubic interpolation for `Smooth`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from eccbook.base import Bounds, Floats, Ints
+from eccbook.base import Bounds, Floats, InputError, Ints
 
 Spread = tuple[Ints, Floats]
+Columns = Mapping[str, Floats]  # values by variable; NaN marks an object that is absent
+FINE_CELLS = 1024
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Smooth:
     def nodes(self, size: int) -> Floats:
         return self.value(np.linspace(0, 1, size))
 
+    def dither(self, x: Floats, size: int) -> Spread:
+        """One of the two nearest nodes, so chosen that on average it interpolates linearly."""
+        place = self.position(x) * (size - 1)
+        chance = (12345.678 * place + 0.6180339887 * np.arange(len(x))) % 1
+        return np.minimum(place + chance, size - 1).astype(np.int64)[:, None], np.ones((len(x), 1))
+
     def spread(self, x: Floats, size: int) -> Spread:
         place = self.position(x) * (size - 1)
         first = np.clip(place.astype(np.int64) - 1, 0, size - 4)
@@ -59,7 +67,7 @@ class Smooth:
         lagrange = [inner * (3 - t), outer * (t - 2), outer * (1 - t), inner * t]
         return first[:, None] + np.arange(4), np.stack(lagrange, axis=1)
 
-    def quadrature(self, size: int) -> tuple[Floats, Floats, Floats]:
+    def quadrature(self, size: int = FINE_CELLS) -> tuple[Floats, Floats, Floats]:
         """Edges, centres and weights of the midpoint rule in `position`."""
         low, high = self.bounds
         middle = (np.arange(size) + 0.5) / size
@@ -74,11 +82,12 @@ class Smooth:
 
 @dataclass(frozen=True)
 class Cells:
-    """The model is constant between `edges`. With `labels`, the variable is a label's index."""
+    """The model is flat between `edges`, in ln x if `log`. With `labels`, x is a label's index."""
 
     variable: str
     edges: tuple[float, ...]
     labels: tuple[str, ...] = ()
+    log: bool = False
 
     @property
     def bounds(self) -> Bounds:
@@ -92,11 +101,18 @@ class Cells:
         return np.array([np.nextafter(self.edges[1], -np.inf), *self.edges[1:-1]])
 
     def spread(self, x: Floats, size: int = 0) -> Spread:
-        return self.index(x)[..., None], np.ones((*np.shape(x), 1))
+        index = self.index(x)
+        weight = self.nodes()[index] / x if self.log else np.ones(np.shape(x))
+        return index[..., None], weight[..., None]
 
-    def quadrature(self, size: int = 0) -> tuple[Floats, Floats, Floats]:
+    def quadrature(self, size: int = FINE_CELLS) -> tuple[Floats, Floats, Floats]:
         edges = np.array(self.edges)
-        return edges, (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        if not self.log:
+            return edges, (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        split = np.geomspace(edges[:-1], edges[1:], -(-size // len(edges)), endpoint=False)
+        edges = np.append(split.T, edges[-1])
+        centres = np.sqrt(edges[1:] * edges[:-1])
+        return edges, centres, centres * np.diff(np.log(edges))
 
 
 @dataclass(frozen=True)
@@ -120,12 +136,44 @@ class Knots:
 
 
 Axis = Smooth | Cells | Knots
-Points = Mapping[Axis, Floats]
 
 
-def shares(axis: Cells | Knots, x: Floats) -> Floats:
-    """Each value's weight on every node, along a new last axis."""
-    index, weight = axis.spread(x)
-    full = np.zeros((*np.shape(x), len(axis.nodes())))
-    np.put_along_axis(full, index, weight, axis=-1)
-    return full
+def grid(axes: Sequence[Axis], size: int = 0) -> dict[str, Floats]:
+    """Every combination of the axes' nodes. The first axis varies fastest."""
+    mesh = np.meshgrid(*(axis.nodes(size) for axis in axes), indexing="ij")
+    return {axis.variable: values.ravel("F") for axis, values in zip(axes, mesh, strict=True)}
+
+
+def shares(axes: Sequence[Axis], columns: Columns) -> Floats:
+    """Each point's weight on every node of the covariates' `grid`, along a new last axis."""
+    total = np.ones((1, 1))
+    for axis in axes:
+        index, weight = axis.spread(columns[axis.variable], 0)
+        own = np.zeros((*index.shape[:-1], len(axis.nodes(0))))
+        np.put_along_axis(own, index, weight, axis=-1)
+        both = own[..., None] * total[..., None, :]
+        total = both.reshape(*both.shape[:-2], -1)
+    return total
+
+
+def label_text(label: object) -> str:
+    """A group's name, the same whether a table gave it as 1, 1.0 or "1"."""
+    return f"{label:.12g}" if isinstance(label, float) else str(label).strip()
+
+
+def encode(values: object, axis: Axis, where: str) -> Floats:
+    """A covariate as numbers: itself, or the index of its label."""
+    given, labels = np.atleast_1d(np.asarray(values)), getattr(axis, "labels", ())
+    if labels:
+        given = given.astype(str) if given.dtype == object else given
+        distinct, inverse = np.unique(given, return_inverse=True)
+        texts = [label_text(value) for value in distinct.tolist()]
+        found = np.array([labels.index(t) if t in labels else np.nan for t in texts], float)[
+            inverse
+        ]
+    else:
+        found = np.full(len(given), np.nan) if given.dtype.kind in "US" else given.astype(float)
+    for value in given[~np.isfinite(found)]:
+        expected = "one of " + ", ".join(labels) if labels else "a number"
+        raise InputError(f"{where}: {axis.variable} is '{value}', but must be {expected}")
+    return found

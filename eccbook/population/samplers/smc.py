@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Floats, Ints
-from eccbook.population.convergence import Chains
 from eccbook.population.likelihood import Likelihood
+from eccbook.population.samplers.chains import Chains
 
 ISLANDS = 8
 KEPT_SHARE = 0.5  # of the effective sample size, at each rise of β
@@ -88,7 +88,7 @@ class Swarm:
             for own, other in (self.halves, self.halves[::-1]):
                 accepted += self._move(own, self.z[other]) / 2
             self.moves, self.acceptance = self.moves + 1, accepted
-            if self.likelihood.model.has_gradient:
+            if self.likelihood.binned:
                 self.step = min(self.step * np.exp(accepted - 0.75), 1.0)
             if (start * self._standardised()).mean(axis=0).max() < memory:
                 break
@@ -100,7 +100,7 @@ class Swarm:
     def _move(self, own: slice, guide: Floats) -> float:
         covariance: Floats = np.atleast_2d(np.cov(guide.T))
         root: Any = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
-        if self.likelihood.model.has_gradient:
+        if self.likelihood.binned:
             return self._accept(own, *self._hamiltonian(self.z[own], root))
         accepted = self._accept(own, *self._independent(self.z[own], guide.mean(axis=0), root))
         if accepted < 0.5:

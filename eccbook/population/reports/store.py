@@ -13,19 +13,21 @@ import numpy as np
 from eccbook import __version__
 from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import Floats, InputError
-from eccbook.population.model import Model
-from eccbook.population.naming import describe, rebuild
+from eccbook.population.models.axes import Smooth
+from eccbook.population.models.model import Model
+from eccbook.population.models.naming import describe, rebuild
 from eccbook.population.result import Checks, Population
 
-FORMAT, FORMAT_VERSION = "eccbook population", 1
+FORMAT, FORMAT_VERSION = "eccbook population", 2
 FACTS = (
     *("objects", "sampler", "seed", "chains", "links", "acceptance", "r_hat", "ess", "converged"),
     *("log_evidence", "log_evidence_error", "maximum_likelihood", "notes", "warnings"),
+    "fingerprint",
 )
 CHECK_DIMENSIONS = {
     **dict.fromkeys(("n_eff", "variances", "loo", "loo_ess"), ("system",)),
-    **dict.fromkeys(("object_mean", "object_sd"), ("object",)),
-    **dict.fromkeys(("observed", "predicted"), ("replica", "object")),
+    **dict.fromkeys(("object_count", "object_mean", "object_sd"), ("object",)),
+    **dict.fromkeys(("observed", "predicted"), ("replica", "value")),
 }
 
 
@@ -38,6 +40,7 @@ def encode(population: Population) -> bytes:
     """The file's bytes."""
     facts = {name: getattr(population, name) for name in FACTS}
     facts |= {"model": describe(population.model), "shares": population.shares.tolist()}
+    facts["probe"] = _probe(population).tolist()
     # A label may hold any character, so the true names are listed apart from the variables'.
     facts["variables"] = {name: _variable_name(name) for name in population.draws}
     by_chain = {facts["variables"][name]: values for name, values in population.draws.items()}
@@ -46,7 +49,8 @@ def encode(population: Population) -> bytes:
         "sample_stats": {"total_log_likelihood": population.log_likelihood},
     }
     if checks := population.checks:
-        groups["checks"] = {name: getattr(checks, name) for name in CHECK_DIMENSIONS}
+        arrays = {name: getattr(checks, name) for name in CHECK_DIMENSIONS}
+        groups["checks"] = {name: x for name, x in arrays.items() if x is not None}
         others = (field.name for field in fields(Checks) if field.name not in CHECK_DIMENSIONS)
         facts["checks"] = {name: getattr(checks, name) for name in others}
     text, buffer = json.dumps(facts, default=lambda number: number.item()), io.BytesIO()
@@ -69,17 +73,26 @@ def encode(population: Population) -> bytes:
     return sealed(buffer.getvalue())
 
 
+def _probe(population: Population) -> Floats:
+    """A few values of the density, by which to know that a model made again is the same."""
+    curves = (population.distribution(q, rows=slice(2)) for q in population.model.modelled)
+    return np.array(
+        [one.density(Smooth("", one.axis.bounds, one.axis.log).nodes(23)[1:-1]) for one in curves]
+    )
+
+
 def _variable_name(name: str) -> str:
     safe = "".join(c if c.isalnum() or c in "_[] .-+" else f"%{ord(c):02X}" for c in name)
     return safe + "%" * (safe in ("chain", "draw", "population_mean"))
 
 
 def load_population(
-    path: str | os.PathLike[str], *, models: Sequence[type[Model]] = ()
+    path: str | os.PathLike[str], *, models: Sequence[type[Model] | Model] = ()
 ) -> Population:
     """Read a population from its file, or from the folder of `eccbook infer --out`.
 
-    If it was inferred with a model of your own, list that class in `models`.
+    If it was inferred with a model of your own, list its class in `models`; or the model itself,
+    if it was made from something that a file cannot hold, such as a function.
     """
     path = os.path.join(path, "population.nc") if os.path.isdir(path) else path
     try:
@@ -97,7 +110,7 @@ def load_population(
         ) from None
 
 
-def _decode(content: bytes, models: Sequence[type[Model]]) -> Population:
+def _decode(content: bytes, models: Sequence[type[Model] | Model]) -> Population:
     if not is_sealed(content):  # First, because damage can make HDF5 loop.
         raise ValueError("its checksum does not match")
     with h5netcdf.File(io.BytesIO(content), "r") as file:
@@ -117,11 +130,17 @@ def _decode(content: bytes, models: Sequence[type[Model]]) -> Population:
     def frozen(values: dict[str, Any]) -> dict[str, Any]:
         return {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
 
-    return Population(
-        model=rebuild(facts["model"], models),
+    population = Population(
+        model=rebuild(facts["model"], models, linear=version == 1),
         draws={k: np.concatenate(groups["posterior"][v]) for k, v in facts["variables"].items()},
         log_likelihood=groups["sample_stats"]["total_log_likelihood"].ravel(),
         shares=np.array(facts["shares"]),
         checks=Checks(**frozen(facts["checks"] | groups["checks"])) if "checks" in facts else None,
-        **frozen({name: facts[name] for name in FACTS}),
+        **frozen({name: facts[name] for name in FACTS if name in facts}),
     )
+    if "probe" in facts and not np.allclose(_probe(population), facts["probe"], 1e-6, 1e-200, True):
+        raise InputError(
+            f"its {population.model.name} model, made again, is not the density that was saved. "
+            "Pass the model itself, as it was then, in `models=[...]`"
+        )
+    return population

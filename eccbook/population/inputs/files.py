@@ -2,19 +2,24 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eccbook.base import EccbookWarning, Floats, InputError
-from eccbook.population.model import Model
-from eccbook.population.selection import Injections
+from eccbook.base import EccbookWarning, InputError
+from eccbook.population.inputs.selection import Completeness, Injections
 from eccbook.samples.draws import DEFAULT_QUANTITY, Measurement
 from eccbook.tables import Table, read_table
 
 File = str | os.PathLike[str]
+
+
+def columns_in(path: File, names: Sequence[str]) -> list[str]:
+    """Those of the names that a table has; or the first, for `with_covariates` to refuse."""
+    table = read_table(path)
+    return [name for name in names if table.find(name) is not None] or [names[0]]
 
 
 def with_covariates(objects: Iterable[Measurement], path: File, name: str) -> list[Measurement]:
@@ -44,29 +49,37 @@ def with_covariates(objects: Iterable[Measurement], path: File, name: str) -> li
 def read_injections(path: File, quantities: Sequence[str] = (DEFAULT_QUANTITY,)) -> Injections:
     """A table with the quantity, `density` and `found`. Later `quantities` are read if present."""
     table = read_table(path)
-    columns = {name: table.numbers(name) for name in (quantities[0], "density")}
-    _refuse(table, columns["density"] <= 0, "density must be positive, and not a logarithm")
+    densities = [
+        name for name in (f"{q}_density" for q in quantities) if table.find(name) is not None
+    ]
+    if f"{quantities[0]}_density" not in densities or table.find("density") is not None:
+        densities.append("density")
+    columns = {name: table.numbers(name) for name in (quantities[0], *densities)}
+    for name in densities:
+        _refuse(table, columns[name] <= 0, f"{name} must be positive, and not a logarithm")
     words = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
     found = np.array([words.get(word.lower(), -1) for word in table.text("found")])
     _refuse(table, found < 0, "found must be 0 or 1")
-    wanted = [name + ending for name in quantities[1:] for ending in ("", "_density")]
-    extras = {name: _cells(table, name) for name in wanted if table.find(name) is not None}
+    extras = {name: _cells(table, name) for name in quantities[1:] if table.find(name) is not None}
     return Injections({**columns, **extras, "found": found}, str(path))
 
 
-def read_detection_probability(path: File, model: Model) -> Callable[..., Floats]:
-    """A table with the quantity and `probability`, interpolated linearly."""
+def read_completeness(path: File, quantities: Sequence[str]) -> Completeness:
+    """A table with `probability` at each point of a grid of those quantities that it has."""
     table = read_table(path)
-    x, chance = table.numbers(model.quantity), table.numbers("probability")
+    names = [name for name in quantities if table.find(name) is not None] or quantities[:1]
+    chance = table.numbers("probability")
     _refuse(table, (chance < 0) | (chance > 1), "probability must lie between 0 and 1")
-    low, high = model.bounds
-    if max(x.min() - low, high - x.max()) > 0.1 * (high - low):
-        raise InputError(
-            f"{path}: it covers {model.quantity} only from {x.min():g} to {x.max():g}; "
-            f"extend it to the bounds, {low:g} to {high:g}"
-        )
-    order = np.argsort(x)
-    return lambda values, *_: np.interp(values, x[order], chance[order])
+    columns = [np.array(table.numbers(name)) for name in names]
+    if len(names) == 1:  # A repeated point makes a step.
+        order = np.argsort(columns[0], kind="stable")
+        columns[0][order[1:]] += 1e-9 * np.ptp(columns[0]) * (np.diff(columns[0][order]) == 0)
+    points, places = zip(*(np.unique(x, return_inverse=True) for x in columns), strict=True)
+    probability = np.full([len(x) for x in points], np.nan)
+    probability[places] = chance
+    if np.isnan(probability).any() or probability.size != len(chance):
+        raise InputError(f"{path}: give one row for each combination of {' and '.join(names)}")
+    return Completeness(dict(zip(names, points, strict=True)), probability)
 
 
 def _cells(table: Table, column: str | int) -> Any:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from eccbook.base import Floats, Ints
-from eccbook.population.axes import Points
-from eccbook.population.convergence import Chains
 from eccbook.population.likelihood import Likelihood
+from eccbook.population.models.axes import Columns
+from eccbook.population.models.model import log_product
+from eccbook.population.samplers.chains import Chains
 
 CHAINS = 32
 TARGET_ACCEPTANCE = 0.4
@@ -116,14 +117,17 @@ class JointSampler(Metropolis):
 
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         systems, self.model, self.rng = likelihood.systems, likelihood.model, rng
-        lengths = [len(rows.weight) for rows in systems]
-        self.owner = np.repeat(np.arange(len(systems)), [len(rows.points) for rows in systems])
-        self.first_member = np.searchsorted(self.owner, np.arange(len(systems)))
-        self.first_row = np.cumsum([0, *lengths[:-1]])
-        self.first_value = np.cumsum([0, *np.take(lengths, self.owner)[:-1]])
+        self.first_row = np.cumsum([0, *(len(rows.weight) for rows in systems[:-1])])
+        sizes = np.array([len(rows.columns[self.model.quantity]) for rows in systems])
+        self.objects = np.nonzero(np.arange(sizes.max()) < sizes[:, None])
         self.values = {
-            axis: np.concatenate([points[axis] for rows in systems for points in rows.points])
-            for axis in self.model.axes
+            name: np.hstack(
+                [
+                    np.pad(rows.columns[name], ((0, gap), (0, 0)), constant_values=np.nan)
+                    for rows, gap in zip(systems, sizes.max() - sizes, strict=True)
+                ]
+            )
+            for name in systems[0].columns
         }
         self.log_inverse_prior = np.concatenate([np.log(r.weight / r.share) for r in systems])
         self.proposals: list[Ints] = []
@@ -142,30 +146,30 @@ class JointSampler(Metropolis):
             self.proposals = list(np.stack(picks, axis=-1))
         return self.proposals.pop()
 
-    def _points(self, rows: Ints) -> Points:
-        at = rows[:, self.owner] + self.first_value
-        return {axis: values[at] for axis, values in self.values.items()}
+    def _points(self, rows: Ints) -> Columns:
+        return {name: values[:, rows + self.first_row] for name, values in self.values.items()}
 
     def log_target(self, z: Floats) -> Floats:
         draws = self.model.parameters(z)
-        total = self.model.evaluate(self.points, draws).sum(axis=1) + _log_prior(z)
-        return total - self.likelihood.log_detectable(draws)
+        total = log_product(self.model, self.points, draws).sum(axis=1) + _log_prior(z)
+        return total + self.likelihood.of_selection(draws)
 
     def link(self) -> float:
         # Equation 20: accept with [f(x′)/p₀(x′)] / [f(x)/p₀(x)], system by system.
         draws, rows = self.model.parameters(self.z), self._propose()
         points = self._points(rows)
-        change = self.model.evaluate(points, draws) - self.model.evaluate(self.points, draws)
-        if len(self.owner) > len(self.first_row):
-            change = np.add.reduceat(change, self.first_member, axis=1)
-        new, old = (self.log_inverse_prior[at + self.first_row] for at in (rows, self.rows))
-        taken = -self.rng.exponential(size=rows.shape) < change + new - old
+        new, old = (
+            log_product(self.model, x, draws) + self.log_inverse_prior[at + self.first_row]
+            for x, at in ((points, rows), (self.points, self.rows))
+        )
+        taken = -self.rng.exponential(size=rows.shape) < new - old
         self.rows = np.where(taken, rows, self.rows)
-        moved = taken[:, self.owner]
-        self.points = {axis: np.where(moved, points[axis], x) for axis, x in self.points.items()}
+        self.points = {name: np.where(taken, points[name], x) for name, x in self.points.items()}
         self.current = self.log_target(self.z)
         if self.rng.random() < self.keep:
-            self.history.append(self.points[self.model.axis])
+            self.history.append(
+                self.points[self.model.quantity].T[self.objects[0], :, self.objects[1]].T
+            )
         # Moves of α are the slower to mix, by about the number of its dimensions.
         return float(np.mean([Metropolis.link(self) for _ in range(1 + self.z.shape[1] // 6)]))
 

@@ -1,0 +1,219 @@
+"""Selection on the data: divide each object's term by the detectable fraction.
+
+    ξ(α) = ∫ p(detected | x) f_α(x) dx ≈ (1/N_injected) Σ_found f_α(x) / density(x)
+
+That is equation 9 again, for one more "object". The samples themselves are not weighted by
+completeness (Mandel, Farr & Gair 2019, arXiv:1809.02063).
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eccbook.base import Floats, InputError
+from eccbook.population.inputs.objects import fine_edges
+from eccbook.population.inputs.rows import Group, Rows
+from eccbook.population.models.axes import Cells, Knots, encode, grid, shares
+from eccbook.population.models.model import Model
+from eccbook.samples.draws import as_columns, without_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    """Simulated objects, as columns: the quantities, `density` and `found` (0 or 1).
+
+    A column such as `period_density` is the density from which that quantity was drawn. `density`
+    is that of the modelled quantities which have no such column. Missed injections count too.
+    """
+
+    columns: Mapping[str, ArrayLike]
+    source: str = "the injections"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", as_columns(self.columns))
+
+    def column(self, name: str) -> Floats:
+        if name not in self.columns:
+            raise InputError(
+                f"{self.source}: no column '{name}' among {', '.join(self.columns)}. "
+                "Injections need the quantity, 'density' and 'found'"
+            )
+        try:
+            values = np.asarray(self.columns[name], dtype=float)
+        except ValueError as problem:
+            raise InputError(f"{self.source}: '{name}' must be numbers: {problem}") from None
+        rules = {"density": (values > 0, "positive"), "found": (np.isin(values, (0, 1)), "0 or 1")}
+        valid, rule = rules.get(name.rpartition("_")[2], (True, "a finite number"))
+        if values.shape != np.shape(self.columns[next(iter(self.columns))]):
+            raise InputError(f"{self.source}: the columns differ in length")
+        for row in np.flatnonzero(~(valid & np.isfinite(values))):
+            raise InputError(
+                f"{self.source}, injection {row + 1}: '{name}' is {values[row]:g}, "
+                f"but must be {rule}"
+            )
+        return values
+
+
+class Completeness:
+    """A map of the chance of detection, with one axis of `probability` for each quantity.
+
+    `axes` gives each quantity's cell edges, or its points, between which the map is linear.
+    Beyond its ends it keeps its last value.
+    """
+
+    def __init__(self, axes: Mapping[str, ArrayLike], probability: ArrayLike) -> None:
+        self.probability = np.asarray(probability, dtype=float)
+        self.marks = {q: np.asarray(without_unit(x, q)[0], dtype=float) for q, x in axes.items()}
+        sizes = self.probability.shape
+        if len(sizes) != len(axes) or not all(
+            len(x) - size in (0, 1) and len(x) > 1 and np.diff(x).min() > 0
+            for x, size in zip(self.marks.values(), sizes, strict=True)
+        ):
+            raise InputError(
+                f"a completeness map of shape {sizes} needs increasing edges or points of each "
+                f"axis, in that order, not {' and '.join(str(len(x)) for x in self.marks.values())}"
+            )
+
+    def __call__(self, **values: Floats) -> Floats:
+        terms: Any = [((), 1.0)]
+        for (q, x), size in zip(self.marks.items(), self.probability.shape, strict=True):
+            index, weight = (Knots if len(x) == size else Cells)(q, tuple(x)).spread(values[q])
+            terms = [
+                ((*at, i), w * v) for at, w in terms for i, v in zip(index.T, weight.T, strict=True)
+            ]
+        return np.asarray(sum(self.probability[at] * weight for at, weight in terms))
+
+
+# Injections, their columns, or the probability of detection as a function of the quantities.
+Selection = Injections | Mapping[str, ArrayLike] | Callable[..., ArrayLike]
+
+
+def selection_rows(selection: Selection, model: Model) -> list[Rows]:
+    """The sums for ξ: one at each node of the covariates that have no model."""
+    nodes = grid(model.covariates)
+    count = len(next(iter(nodes.values()), [0]))
+    at = [{name: x[n] for name, x in nodes.items()} for n in range(count)]
+    if callable(selection):
+        return [_quadrature(selection, model, node) for node in at]
+    table = selection if isinstance(selection, Injections) else Injections(selection)
+    return [_injected(table, model, node) for node in at]
+
+
+def _injected(table: Injections, model: Model, node: dict[str, float]) -> Rows:
+    columns, weight, doubts = {}, table.column("found"), []
+    groups: dict[str, list[str]] = {}
+    for q in model.modelled:
+        groups.setdefault(
+            f"{q}_density" if f"{q}_density" in table.columns else "density", []
+        ).append(q)
+    for name, quantities in groups.items():
+        raw, density = [table.column(q) for q in quantities], table.column(name)
+        # The mean of 1/density is the volume that the injections fill, if it is theirs.
+        if not 1 / 8 < (ratio := np.mean(1 / density) / np.prod(np.ptp(raw, axis=1))) < 8:
+            doubts.append(
+                f"the column '{name}' does not look like the density of {' and '.join(quantities)} "
+                f"(it is {1 / ratio:.2g} times too large); give such as '{quantities[-1]}_density'"
+            )
+        weight = weight / density
+        for q, x in zip(quantities, raw, strict=True):
+            unit = getattr(table.columns[q], "unit", None)
+            factor = 1.0 if unit is None else without_unit(1 * unit, q)[0]
+            columns[q], (low, high) = x * factor, model.modelled[q].bounds
+            weight = weight * factor * ((columns[q] > low) & (columns[q] < high))
+    tried = np.ones(len(weight))  # how much each injection counts towards this node
+    for axis in (axis for axis in model.covariates if axis.variable in table.columns):
+        given = without_unit(table.columns[axis.variable], axis.variable)[0]
+        own = shares([axis], {axis.variable: encode(given, axis, table.source)})
+        tried *= own[:, list(axis.nodes(0)).index(node[axis.variable])]
+    if (weight[tried > 0] > 0).all():
+        doubts.append("every injection was found; the table must hold the missed ones too")
+    share = tried / max(tried.sum(), 1e-300)
+    support = {
+        q: (x.min(initial=np.inf, where=tried > 0), x.max(initial=-np.inf, where=tried > 0))
+        for q, x in columns.items()
+    }
+    return _rows(
+        table.source,
+        columns,
+        node,
+        weight * share,
+        share,
+        support=support,
+        fingerprint=(np.sqrt(np.flatnonzero(table.column("found"))).sum(), 0.0),
+        warnings=tuple(doubts),
+    )
+
+
+def _quadrature(
+    probability: Callable[..., ArrayLike], model: Model, node: dict[str, float]
+) -> Rows:
+    """A function gets the variables by name if it names them, or else in the model's order."""
+    size, marks = (
+        (4096, 200, 48, 20)[min(len(model.modelled), 4) - 1],
+        getattr(probability, "marks", {}),
+    )
+    edges = []
+    for q, axis in model.modelled.items():
+        (low, high), own = axis.bounds, marks.get(q, np.zeros(0))
+        if len(own) and max(own[0] - low, high - own[-1]) > 0.1 * (high - low):
+            raise InputError(
+                f"the completeness covers {q} only from {own[0]:g} to {own[-1]:g}; "
+                f"extend it to the bounds, {low:g} to {high:g}"
+            )
+        edges.append(np.union1d(fine_edges(axis, size), own[(own > low) & (own < high)]))
+    centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges))
+    columns = {q: x.ravel() for q, x in zip(model.modelled, centres, strict=True)}
+    volume = np.prod(np.meshgrid(*map(np.diff, edges)), axis=0).ravel()
+    known: dict[str, Any] = dict(columns)
+    for covariate in model.covariates:
+        x, labels = node[covariate.variable], getattr(covariate, "labels", ())
+        known[covariate.variable] = np.full(len(volume), labels[int(x)] if labels else x)
+    try:
+        names = list(marks or inspect.signature(probability).parameters)
+    except ValueError:
+        names = []
+    for name in marks.keys() - known.keys():
+        raise InputError(f"the completeness depends on {name}, so the model must too")
+    if names and set(names) <= known.keys():
+        chance = probability(**{name: known[name] for name in names})
+    else:
+        chance = probability(*columns.values())
+    chance = np.broadcast_to(np.asarray(chance, dtype=float), volume.shape)
+    if not ((chance >= 0) & (chance <= 1 + 1e-9)).all():
+        raise InputError("the detection probability must lie between 0 and 1 within the bounds")
+    return _rows(
+        "the detection probability",
+        columns,
+        node,
+        chance * volume,
+        None,
+        fingerprint=(chance @ volume, 0.0),
+    )
+
+
+def _rows(
+    name: str, columns: Any, node: Any, weight: Floats, share: Floats | None, **rest: Any
+) -> Rows:
+    """`share` is each injection's of all that were tried. A quadrature has none."""
+    name += "".join(f" [{variable} {x:g}]" for variable, x in node.items())
+    if not (keep := weight > 0).any():
+        raise InputError(f"{name}: nothing within the bounds is ever found; inject more")
+    weight = weight[keep]
+    columns = {q: x[keep] for q, x in columns.items()} | {
+        k: np.full(len(weight), x) for k, x in node.items()
+    }
+    if share is not None:
+        rest |= dict(cross=weight * share[keep], groups=(Group(0, float(share @ share)),))
+    return Rows(
+        name=name,
+        objects=(name,),
+        columns={variable: x[None] for variable, x in columns.items()},
+        weight=weight,
+        share=weight / weight.sum(),
+        square=weight**2 * (share is not None),
+        **rest,
+    )

@@ -1,0 +1,1 @@
+"""What follows sampling: checks, warnings, comparisons, text and files."""
