@@ -159,6 +159,7 @@ def run(path, sockets):
         return f"Not recomputed: {path.stem}. It needs 'eccbook fetch {missing}'."
 
     notebook.cells = cells
+    notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     # Sockets in a private folder: kernels that start together cannot race for a port.
     config = Config(
         {"KernelManager": {"transport": "ipc", "ip": f"{sockets}/{chapter}"}}
@@ -166,6 +167,10 @@ def run(path, sockets):
     client = NotebookClient(
         notebook, config=config, record_timing=False, coalesce_streams=True
     )
+
+    client.extra_arguments = [
+        "--log-level=CRITICAL"
+    ]  # or a kernel may report its own shutdown
 
     def evaluate(expression):
         request = client.kc.execute("", silent=True, user_expressions={"x": expression})

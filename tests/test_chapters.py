@@ -69,7 +69,7 @@ def test_the_prose_reads_in_any_notebook_viewer(path):
 def test_the_reader_sees_only_what_a_reader_would_write(path):
     private, public = set(), set(re.findall(r":: ([\w.]+)", API))
     for cell in cells(path, "code"):
-        nodes = list(ast.walk(ast.parse(cell.source)))
+        nodes = list(ast.walk(ast.parse(re.sub(r"(?m)^!.*", "", cell.source))))
         private |= {
             name.asname or name.name
             for node in nodes

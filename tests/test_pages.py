@@ -8,10 +8,16 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+import numpy as np
 import pytest
 import yaml
 from bs4 import BeautifulSoup
 from playwright.sync_api import sync_playwright
+from scipy import stats
+
+import eccbook
+from eccbook.orbit import radial_velocity
+from eccbook.population import Beta
 
 TOC = yaml.safe_load((Path(__file__).parents[1] / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(entry["file"] for part in TOC["parts"] for entry in part["chapters"])]
@@ -30,13 +36,12 @@ FAULTS_IN_PAGE = r"""async () => {
   each("img", "missing image", node => !node.naturalWidth);
   // Sphinx falls back on the file's name.
   each("img", "missing alt text", node => /^\s*$|\.(png|svg|jpe?g)$/.test(node.alt));
-  // Sphinx's warnings catch an unknown key; these catch a value that was glued wrongly.
-  each(".pasted-text", "unresolved glue", node => /^\s*$|^nan|^np\.|^['(]/.test(node.textContent));
+  each("[data-from]", "bad value", node => /^\s*$|\bnan\b|np\.|^['(\[]/.test(node.textContent));
 
   const prose = article.cloneNode(true);
-  prose.querySelectorAll("pre, code, .math, .sig").forEach(node => node.remove());
+  prose.querySelectorAll("pre, code, script, .math, .sig").forEach(node => node.remove());
   for (const [kind, pattern] of [["broken maths", /(\$|\\[(\[a-z]).{0,40}/g],
-                                 ["unresolved glue", /\{glue.{0,40}/g]])
+                                 ["bad value", /\{\{.{0,40}/g]])
     for (const text of prose.textContent.match(pattern) ?? []) faults.push([kind, text]);
 
   const width = document.documentElement.clientWidth;
@@ -110,6 +115,49 @@ def test_a_phone_can_open_the_contents(browser, html):
         page.wait_for_url("**/conventions.html")
 
 
+@pytest.fixture
+def phone(browser):
+    with browser.new_context(viewport=PHONE, has_touch=True, offline=True) as context:
+        yield context.new_page()
+
+
+def test_the_orbit_toy_follows_keys_and_touch_and_matches_the_library(phone, html):
+    phone.goto((html / "book/primer.html").as_uri())
+    toy, seen = phone.locator("eccbook-orbit"), set()
+    sliders = toy.locator("input").all()
+    for act in [
+        lambda: sliders[0].press("End"),
+        lambda: sliders[1].press("ArrowRight"),
+        lambda: sliders[2].tap(),
+        lambda: sliders[0].press("Home"),
+    ]:
+        act()
+        e, degrees, time = (float(slider.input_value()) for slider in sliders)
+        orbit = dict(period=1, amplitude=1, phase=0, eccentricity=e, omega=np.radians(degrees))
+        velocity = toy.evaluate("toy => toy.result.velocity")
+        assert velocity == pytest.approx(radial_velocity(time, **orbit), abs=1e-8)
+        seen.add(velocity)
+    assert len(seen) == 4 and toy.bounding_box()["width"] < PHONE["width"]
+
+
+@pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
+def test_the_survey_toy_matches_the_library(phone, html):
+    phone.goto((html / "book/thirty-lines.html").as_uri())
+    toy = phone.locator("eccbook-survey")
+    toy.get_by_label("stars N").press("ArrowLeft")
+    found, rng = toy.evaluate("toy => toy.result"), np.random.default_rng(0)
+    lengths = np.array(found["lengths"])
+    expected = stats.rice.rvs(rng.beta(2, 6, 10_000) / 0.2, scale=0.2, random_state=rng)
+    assert len(lengths) == 100 and stats.ks_2samp(lengths, expected).pvalue > 0.001
+
+    draws = stats.rice.rvs(lengths[:, None] / 0.2, scale=0.2, size=(100, 5000), random_state=rng)
+    model = Beta(a="log-uniform:1,50", b="log-uniform:1,50")
+    mean = eccbook.infer([e[e < 1] for e in draws], model, interim_prior="power:1").mean
+    assert found["mean"] == pytest.approx(mean.draws.mean(), abs=0.15 * mean.sd)
+    assert found["sd"] == pytest.approx(mean.sd, rel=0.1)
+    assert lengths.mean() - found["mean"] > 3 * mean.sd
+
+
 @pytest.mark.parametrize(
     ("kind", "damage"),
     [
@@ -120,9 +168,9 @@ def test_a_phone_can_open_the_contents(browser, html):
         ("dead link", '<a href="conventions.html#nowhere">link</a>'),
         ("missing image", '<img src="nowhere.png" alt="A plot">'),
         ("missing alt text", '<img src="../../_static/file.png" alt="../_images/0a1b.png">'),
-        ("unresolved glue", "<p>{glue:text}mean</p>"),
-        ("unresolved glue", '<span class="pasted-text">nan</span>'),
-        ("unresolved glue", '<span class="pasted-text">(4, 0)</span>'),
+        ("bad value", "<p>{{ mean:.2f }}</p>"),
+        ("bad value", '<span data-from="mean">0.2 ± nan</span>'),
+        ("bad value", '<span data-from="means">[0.2 0.3]</span>'),
         ("sideways overflow", '<p style="width: 900px">wide</p>'),
         ("network request", '<script src="http://127.0.0.1:PORT/script.js"></script>'),
     ],

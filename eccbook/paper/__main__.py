@@ -10,7 +10,7 @@ from eccbook.paper.surveys import SURVEYS, fitted_survey
 @click.option("--jobs", type=click.IntRange(1), help="Worker processes. Default: every core.")
 def main(jobs: int | None) -> None:
     for name in SURVEYS:
-        survey = fitted_survey(name, jobs=jobs, progress=True)
+        survey = fitted_survey(name, jobs=jobs)
         click.echo(
             f"{name}: {len(survey)} stars, {np.sum(~survey.converged)} unconverged; effective "
             f"sample size: median {np.median(survey.ess):.0f}, least {survey.ess.min():.0f}"

@@ -157,8 +157,7 @@ def draw_inferred(axes: Axes, population: Population) -> None:
     axes.plot(x, density[:: len(density) // DRAWS_SHOWN].T, color=INFERRED, lw=0.6, alpha=0.15)
     mean, x = population.mean, CENTRES if stepped else FINE
     axes.plot(x, population.marginal(x), ".-" if stepped else "-", color=INFERRED)
-    label = f"inferred mean\n{mean.draws.mean():.3f} ± {mean.sd:.3f}"
-    _mark_mean(axes, mean.draws.mean(), label, INFERRED)
+    _mark_mean(axes, mean.median, f"inferred mean\n{mean:.3f}", INFERRED)
 
 
 def _mark_mean(axes: Axes, mean: float, label: str, colour: str) -> None:

@@ -65,7 +65,7 @@ class FittedSurvey:
         return whole if count is None else [star.thin(count) for star in whole]
 
 
-def fitted_survey(name: str, *, jobs: int | None = None, progress: bool = False) -> FittedSurvey:
+def fitted_survey(name: str, *, jobs: int | None = None, progress: bool = True) -> FittedSurvey:
     """One of `SURVEYS`: "st4" and "gaussian" are the paper's. The first call takes minutes."""
     if name not in SURVEYS:
         raise InputError(f"unknown survey {name!r}: choose from {', '.join(SURVEYS)}")
