@@ -292,6 +292,27 @@ def test_parameters_are_not_taken_for_weights(save):
     np.testing.assert_allclose(*eccentricities(save({"e": E} | others)), E)
 
 
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"e": FLAT, "ln_importance_ratio": LOG_W}, "may hold weights"),
+        ({"e": FLAT, "loglike": LOG_W}, "varies too much for a posterior"),
+        ({"object": list("aaabbb"), "e": [0.1, 0.2, 0.4] * 2}, "a and 1 more: .*may be quantiles"),
+    ],
+)
+def test_rows_that_may_not_be_draws_are_doubted(save, columns, message):
+    with pytest.warns(EccbookWarning, match=message):
+        read_samples(save(columns))
+
+
+def test_h_and_k_must_be_named_since_they_have_two_meanings(save):
+    path = save({"h": E**0.5 * COS, "k": E**0.5 * SIN, "K": PERIOD})
+    with pytest.raises(InputError, match="call them secosw and sesinw"):
+        read_samples(path)
+    np.testing.assert_allclose(*eccentricities(path, columns={"secosw": "h", "sesinw": "k"}), E)
+    np.testing.assert_allclose(read_samples(path, quantities="amplitude")[0]["amplitude"], PERIOD)
+
+
 def test_a_nested_run_needs_its_weights(save):
     order = np.argsort(LOG_W)
     with pytest.raises(InputError, match=r"nested sampler.*without the weights"):

@@ -87,6 +87,18 @@ def test_another_velocity_is_named(save, other):
     assert_right(path, columns={"velocity": "rv"})
 
 
+def test_a_step_among_few_rows_and_a_quality_flag_are_named(save):
+    table = pd.DataFrame({"t": T, "rv": V + 400 * MIXED, "err": E, "setup": MIXED})
+    with pytest.warns(EccbookWarning, match="with column 'setup'"):
+        read_velocities(save(table[:9]))
+    with pytest.warns(EccbookWarning, match="'Accepted' flags some rows"):
+        assert_right(save({"t": T, "rv": V, "err": E, "Accepted": [0] + [1] * 23}))
+
+
+def test_a_short_header_that_is_separated_differently(save):
+    assert_right(save("time error velocity\n" + lines("{},{},{},HARPS", T, E, V)))
+
+
 def test_indicators_and_corrections_are_no_other_velocity(save):
     others = {"bis": 4 * NOISE, "bis_err": 2 * E, "drift": NOISE, "e_drift": 0.3, "berv": T % 30}
     assert_right(save({"t": T, "rv": V, "err": E} | others))

@@ -194,6 +194,8 @@ def _read_numpy(path: Path, quantities: Sequence[str]) -> Chain | list[Samples]:
         with loaded:
             check_size(sum(member.file_size for member in loaded.zip.infolist()), path)
             arrays = dict(loaded)
+    if not arrays or max(array.ndim for array in arrays.values()) > 3:
+        raise InputError(f"{path}: no array, or one of over three axes; save the samples wanted")
     layouts = {name: _layout(array) for name, array in arrays.items()}
     named = _holding(quantities, list(arrays), path) or any(map(describes_rows, arrays))
     if named or (len(arrays) > 1 and {"chain", "samples"} & {*arrays}):

@@ -1,7 +1,7 @@
 """What the columns of any chain mean: which quantity, of which planet, in which unit."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -123,7 +123,8 @@ def _sources(chain: Chain, quantity: str) -> dict[str, Source]:
         bases = [Basis((re.escape(quantity.lower()),), flat_prior=None)]
     if chain.logarithms and quantity in _LOGARITHMS:
         bases = [*bases, Basis((f"log_?(?:{_LOGARITHMS[quantity]})",), np.exp, "log-uniform")]
-    bare = list(map(_bare, names))
+    # Beside an h, a small k is the other half of an eccentricity vector.
+    bare = ["" if name == "k" and "h" in names else _bare(name) for name in names]
     options: dict[str, list[Source]] = {}
     for basis in bases:
         first, *others = found = [_labelled(root, bare) for root in basis.roots]
@@ -206,11 +207,13 @@ def unit_of(table: Table, source: Source, quantity: str) -> tuple[float, str | N
     return known(unit) or unit_factor(unit, UNITS[quantity], what), UNITS[quantity]
 
 
-def no_such_quantity(path: Path, quantity: str, names: Iterable[str]) -> InputError:
+def no_such_quantity(path: Path, quantity: str, names: Sequence[str]) -> InputError:
     shown = ", ".join([name[:40] for name in names if name][:20]) or "no named columns"
     return InputError(
         f"{path}: no column {quantity!r} in the header (it has {shown}); add or rename one, name "
         f"it with --column {quantity}=NAME, or choose another with --quantity"
+        + "; if h and k are √e cos ω and √e sin ω, call them secosw and sesinw"
+        * ({"h", "k"} <= {*names})
     )
 
 

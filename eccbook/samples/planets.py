@@ -82,7 +82,7 @@ def read_planets(chain: Chain, quantities: Sequence[str], doubts: list[str]) -> 
                 )
             planets[n][quantity] = _read(chain, source, quantity, stated, doubts)
     doubts += [
-        f"{table.label(i)} was left out; if it is another planet's, call it ecc{len(sources) + 1}"
+        f"{table.label(i)} was left out; if it is another planet's, name them ecc1, ecc2, …"
         for i in strays
         if len(set(table.columns[i][:1000].tolist())) > 1
     ]

@@ -14,7 +14,7 @@ _WEIGHT = re.compile(
     r"(?P<log>ln|log10|log)?(sample|importance|posterior|post|norm(ali[sz]ed)?)?"
     r"(weights?|wg?ts?|(?(log)w|iw))"
 )
-_HINT = r".*(weight|importance).*|prob(ability)?|posterior|pdf|density|counts?|frequency"
+_HINT = r".*(weight|importance).*|prob(ability)?|posterior|pdf|density|counts?|frequency|n?repeats"
 _LOG_DENSITY = r"(ln|log)(p|prob(ability)?|post(erior)?|l|lik(e|elihood)?)|lp"
 _DENSITIES = {_LOG_DENSITY: 1, r"nll|(minus|neg)(ln|log)\w+": -1, r"chi(2|sq(uared?)?)": -0.5}
 
@@ -66,6 +66,11 @@ class RowChecks:
         elif weights is None and density is not None:
             keep, doubts = _burn_in(density, step)
             rows = rows[keep]
+            if np.ptp(np.quantile(density[keep], [0.25, 0.75])) > _usual_spread(table):
+                doubts.append(
+                    "the log probability varies too much for a posterior; if these are a nested "
+                    "sampler's points or draws from the prior, add a column log_weight"
+                )
         elif weights is None:
             doubts = _doubt_the_values(values[rows], step)
         for doubt in doubts:
@@ -98,9 +103,10 @@ class RowChecks:
                 return self._take_weights(i, named["log"])
         for i in [i for i in free if len(rows) >= 20 and not describes_rows(table.names[i])]:
             x = (values := _floats(table, i))[rows]
-            if not x.min() < x.max() or x.min() < 0 < x.max():
+            hinted = re.fullmatch(_HINT, key(table.names[i]))
+            if not x.min() < x.max() or (x.min() < 0 < x.max() and not hinted):
                 continue
-            log = "log_" if x.max() <= 0 else ""
+            log = "log_" if x.min() < 0 else ""
             weights = np.exp(values.clip(max=0)) if log else values
             if min(abs(weights[rows].sum() - 1), abs(weights.sum() - 1)) < 1e-4:
                 doubt = f"{table.label(i)} was taken for weights, since they sum to 1"
@@ -110,8 +116,7 @@ class RowChecks:
             share = np.exp(x - x.max()) if log else x / x.max()
             trailing = np.quantile(share, 0.1) < 1e-6 and share.sum() > max(3, 0.01 * len(x))
             lone_w = table.names[i] == "w" and len(free) == 1 and x.max() <= 1  # Else it is ω.
-            hinted = lone_w or re.fullmatch(_HINT, key(table.names[i]))
-            if hinted or (trailing and len(np.unique(x)) > 10):
+            if hinted or lone_w or (trailing and len(np.unique(x)) > 10):
                 doubts.append(
                     f"{table.label(i)} may hold weights, and was not used; if it does, give "
                     f"--column {log}weight={table.names[i] or i + 1}, and if not, weight=none"
@@ -151,10 +156,14 @@ def _is_sorted(values: Floats) -> bool:
     return bool(np.count_nonzero(moves) >= 20 and abs(moves.sum()) > 0.9 * np.count_nonzero(moves))
 
 
+def _usual_spread(table: Table) -> float:
+    """A generous bound: over a posterior of d parameters, ln L has an sd of about √(d/2)."""
+    return 8 + 2 * len(table.names) ** 0.5
+
+
 def _doubt_the_order(density: Floats, table: Table) -> str:
     """Rows in order of likelihood are a nested sampler's, and may lack their weights."""
-    # Over a posterior of d parameters, ln L has a standard deviation of about √(d/2).
-    if np.ptp(np.quantile(density, [0.05, 0.5])) > 8 + 2 * np.sqrt(len(table.names)):
+    if np.ptp(np.quantile(density, [0.05, 0.5])) > _usual_spread(table):
         raise unweighted_run(table.path)
     return (
         "the rows are in order of likelihood, as a nested sampler leaves them; unless they were "
@@ -186,6 +195,8 @@ def _doubt_the_values(x: Floats, step: Ints) -> list[str]:
     """What the quantity alone can show, where there is no log density."""
     if len(x) >= 20 and 0 < np.ptp(distinct := np.diff(x)) + 1e-12 < 1e-3 * abs(distinct.mean()):
         return ["the values are evenly spaced: a grid, not samples, unless a column weights them"]
+    if 3 <= len(x) < 10 and (np.diff(x) > 0).all():
+        return ["a few rising values may be quantiles; give the samples themselves"]
     if len(x) < 100 or _is_sorted(x):
         return []
     start, late = np.median(x[np.argsort(step, kind="stable")[:10]]), x[2 * step > step.max()]

@@ -152,8 +152,9 @@ def _commented_header(
     lines = [re.sub(r"(?i)^columns?\s*:", "", line) for line in comments]
     lines = [line for line in lines if not _PROSE.search(line)]
     found = [_names(line, separator, width) for line in lines]
-    if lines and not any(found) and 3 <= len(few := _split(lines[-1], separator)) < width:
-        found = [few + [""] * (width - len(few))]  # Only the first columns are named.
+    if lines and not any(found):  # Only the first columns may be named.
+        found = [_names(lines[-1], separator, n) for n in range(3, min(width, 20))]
+        found = [names + [""] * (width - len(names)) for names in found if names][:1]
     found = [
         names for names in found if names and not (is_rule(names) or any(map(is_value, names)))
     ]

@@ -97,6 +97,7 @@ class StarTable:
         )
         doubts += self._doubt_the_units(velocity, error, where)
         doubts += self._doubt_the_instruments(rows, velocity, error)
+        doubts += unused.quality_flags(table, self._free(), rows)
         doubts = self.doubts + doubts
         for doubt in doubts:
             warnings.warn(f"{where}: {doubt}", EccbookWarning, stacklevel=2)

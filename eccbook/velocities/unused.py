@@ -16,12 +16,22 @@ _INDICATOR = re.compile(
     r"|s[ _-]?(hk|mw|index|val(ue)?)|h[ _-]?alpha|ca[ _]?ii\w*|na[ _]?[di]\d?|flux)(?![a-z])",
     re.IGNORECASE,
 )
+_FLAG = r"(is)?(accepted|used?|good|bad|valid|rejected|outlier|mask(ed)?|(quality|qc|rv)?flag)"
 _CORRECTED = r"(?!.*(err|unc|sig|^e))(?=.*(rv|vel|vrad)).*(corr|nzp|detrend|clean).*"
 
 
 def is_indicator(label: str) -> bool:
     """pyaneti and its like list activity indicators as further instruments."""
     return bool(_INDICATOR.search(label))
+
+
+def quality_flags(table: Table, free: list[int], rows: Ints) -> Iterator[str]:
+    for i in free:
+        if (
+            re.fullmatch(_FLAG, key(table.names[i]))
+            and len(set(map(str, table.columns[i][rows]))) > 1
+        ):
+            yield f"{table.label(i)} flags some rows, but all were used; remove any that are bad"
 
 
 def twin_series(time: Floats, velocity: Floats, labels: np.ndarray) -> Iterator[str]:
@@ -70,7 +80,7 @@ def step(time: Floats, velocity: Floats, error: Floats, known: Ints, cells: np.n
     """
     values, group, sizes = np.unique(cells.astype(str), return_inverse=True, return_counts=True)
     large = np.flatnonzero(sizes >= 3)
-    if len(large) < 2 or len(time) < 10 or len(values) > min(len(time) / 3, 200):
+    if len(large) < 2 or len(values) > min(len(time) / 3, 200):
         return 0.0
     days = (time - time.mean()) / (np.ptp(time) or 1)
     plain = np.column_stack([days, *(known == k for k in np.unique(known))])
