@@ -1,4 +1,4 @@
-# Needs make and Python 3.11 to 3.13 (choose one with PYTHON=...). Everything installs into .venv.
+# Needs make and Python 3.11 to 3.14 (choose one with PYTHON=...). Everything installs into .venv.
 PYTHON ?= python3
 # Each chapter can take over 1 GB, so more jobs need more memory.
 JOBS ?= 2
@@ -85,8 +85,8 @@ clean:
 
 # Install one extra of pyproject.toml. Compiling every module would take most of the time.
 .venv/with-%: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' || \
-		{ echo "eccbook needs Python 3.11 to 3.13: try make PYTHON=python3.12"; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' || \
+		{ echo "eccbook needs Python 3.11 to 3.14: try make PYTHON=python3.12"; exit 1; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@ $(if $(filter test,$*),.venv/with-book)
