@@ -48,13 +48,23 @@ def kepler_solvers(angles: list[float], e: float) -> dict:
 
 
 def kima_star(star: dict, prior: dict, seed: int) -> dict:
-    """A blind run with one planet, on one thread. Post-processing is not charged."""
+    """A blind run on one thread. Post-processing is not charged.
+
+    With `max_planets` the number is free, the noise is Student's t, and "mean" is of that number.
+    """
     import kima
     from kima.distributions import LogUniform, Uniform
     from kima.pykima.classic import postprocess
 
-    data = kima.RVData(star["time"], star["velocity"], star["error"], units="ms", instrument="rv")
-    model = kima.RVmodel(fix=True, npmax=1, data=data)
+    columns, free = [star[key] for key in ("time", "velocity", "error")], prior["max_planets"]
+    if len(names := sorted(set(star.get("instrument", ())))) > 1:
+        rows = [np.array(star["instrument"]) == name for name in names]
+        columns = [[np.array(column)[own].tolist() for own in rows] for column in columns]
+        data = kima.RVData(*columns, units="ms", instruments=names)
+    else:
+        data = kima.RVData(*columns, units="ms", instrument="rv")
+    model = kima.RVmodel(fix=not free, npmax=free or 1, data=data)
+    model.studentt, model.trend, model.degree = bool(free), bool(prior["trend"]), prior["trend"]
     model.conditional.Pprior = LogUniform(*prior["period"])
     model.conditional.Kprior = LogUniform(*prior["amplitude"])
     model.conditional.eprior = Uniform(0, 1)
@@ -66,7 +76,7 @@ def kima_star(star: dict, prior: dict, seed: int) -> dict:
         seconds = time.process_time() - start
         weights = postprocess(plot=False, verbose=False, save=False)[3][:, 0]
         with open("sample.txt") as file:
-            column = file.readline()[1:].split().index("ecc1")
+            column = file.readline()[1:].split().index("Np" if free else "ecc1")
         e = np.loadtxt("sample.txt", usecols=column)
     mean = weights @ e
     variance = weights @ (e - mean) ** 2

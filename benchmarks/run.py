@@ -1,6 +1,6 @@
 """eccbook beside its peers: the same data, one core each, in turn, timed by CPU time.
 
-    python benchmarks/run.py [kepler] [stars] [population] [--stars N]
+    python benchmarks/run.py [kepler] [stars] [real] [population] [--stars N]
 
 The peers are installed into .cache/peers on first use. The figures go to .cache/bench.json.
 """
@@ -17,6 +17,7 @@ import tempfile
 import time
 import warnings
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -153,6 +154,44 @@ def stars(peers: Peers, count: int) -> dict:
     return {"rows": rows}
 
 
+def real(peers: Peers, count: int) -> dict:
+    """Random Keck stars with up to three planets. kima has no correlated noise in this model."""
+    from keck import UPGRADE, catalogue
+
+    paths, rows = catalogue(Path(os.environ["ECCBOOK_DATA"]))[0].path, []
+    nearest = eccbook.Prior(period=(2, 20_000), trend=1, max_planets=3, outliers=True)
+    priors = {"outliers": nearest, "correlated noise too": replace(nearest, correlated_noise=True)}
+    for n, path in enumerate(np.random.default_rng(0).permutation(paths)[:count]):
+        data = eccbook.read_velocities(path)[0].split_at(UPGRADE)
+        star = {
+            key: getattr(data, key).tolist() for key in ("time", "velocity", "error", "instrument")
+        }
+        row = {
+            "star": data.name,
+            "kima": peers("kima_star", star=star, prior=nearest.as_dict(), seed=n + 1),
+        }
+        for name, prior in priors.items():
+            if not n:
+                eccbook.fit(data, prior)  # compiled code is loaded once, as the peers' is
+            seconds, fit = timed(eccbook.fit, data, prior)
+            ess = 1 / np.sum(fit.planet_probability**2 / fit.ess_by_planets)
+            row[name] = {"seconds": seconds, "ess": ess, "mean": fit.planet_probability @ range(4)}
+        rows.append(row)
+        print(row, file=sys.stderr)
+
+    def rates(tool: str, measure: str = "ess") -> np.ndarray:
+        return np.array([row[tool][measure] / row[tool]["seconds"] for row in rows])
+
+    print("Effective samples a second, over all numbers of planets")
+    report("kima, its own count", rates("kima"))
+    report("kima, with autocorrelation", rates("kima", "ess_of_mean"))
+    for name in priors:
+        report(f"eccbook with {name}", rates(name))
+        report("  ratio to kima's own count", rates(name) / rates("kima"), 100)
+        report("  ratio with autocorrelation", rates(name) / rates("kima", "ess_of_mean"), 100)
+    return {"rows": rows}
+
+
 def direct_sum(draws: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Equation 9 for the beta model and a flat interim prior, at each (a, b), in plain NumPy."""
     total = -len(draws) * betaln(*points.T)
@@ -212,21 +251,21 @@ def _equation_9(peers: Peers, draws: np.ndarray, file: str, points: np.ndarray) 
     return {"eccbook": ours, "gwpopulation": theirs, "error": error, "set_up": set_up}, likelihood
 
 
-PARTS = {part.__name__: part for part in (kepler, stars, population)}
+PARTS = {part.__name__: part for part in (kepler, stars, real, population)}
 
 
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--stars", default=30, help="How many of the paper's stars to sample.")
+@click.option("--stars", default=30, help="How many stars to sample.")
 def main(parts: tuple[str, ...], stars: int) -> None:
     warnings.simplefilter("ignore", eccbook.EccbookWarning)
     print(
         f"eccbook {eccbook.__version__}, Python {platform.python_version()}, {platform.machine()}"
     )
     print("Each line is a median, with its range.")
-    peers = Peers()
+    peers, usual = Peers(), [name for name in PARTS if name != "real" or os.getenv("ECCBOOK_DATA")]
     with peers.process:
-        figures = {name: PARTS[name](peers, stars) for name in parts or PARTS}
+        figures = {name: PARTS[name](peers, stars) for name in parts or usual}
     (CACHE / "bench.json").write_text(json.dumps(figures, indent=1))
 
 
