@@ -235,3 +235,15 @@ def test_binaries_are_right_and_flagged(outside_data, name, period):
     assert covers(fit.draws.period, period) and fit.draws.period.std() < 0.01 * period
     assert "too massive for a planet" in " ".join(fit.warnings)
     assert quiet_fit(data).warnings
+
+
+def test_an_orbit_that_could_explain_an_outlier_does_not_starve_the_rest():
+    """The best peak is a spike through the wild velocity, but most of the posterior is not."""
+    data, prior = (
+        with_outlier(star(amplitude=0, points=100), size=300),
+        replace(FULL, max_planets=1),
+    )
+    fit = quiet_fit(data, prior)
+    assert fit.converged and fit.outlier_probability[11] > 0.9
+    # Planets too weak to matter are a quarter of the prior, which sets a floor under Z.
+    assert fit.log_evidence[1] > np.log(0.25)

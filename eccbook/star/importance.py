@@ -123,14 +123,14 @@ def sample(
     # Long series get fewer draws, but not in proportion: more planets need more.
     allowed = effort * ALLOWED_DRAWS / math.sqrt(max(len(model.data) / 30, 1))
     free, most = model.prior.max_planets is not None, model.prior.most_planets
-    allowed /= 1 if model.noise.plain and not free else 6
+    allowed /= 1 if model.noise.plain and not free else 3
     found, proposals, batches = [no_planet(model)], list[Proposal](), list[Batch]()
     for planets in range(most + 1):
         proposal = _next_proposal(model, found, proposals, batches, rng)
         if planets == most and not free:
             proposal, batch = _converge(proposal, goal, 2.5 * least, allowed, rng)
         else:
-            rough = 2 * least, least / 4, allowed / 16
+            rough = 2 * least, least / 4, allowed / 32
             proposal, batch = _converge(proposal, *rough, rng, reported=False)
         if not batch.ess:
             raise InputError(
@@ -151,7 +151,11 @@ def sample(
         if not (short := [n for n in range(most + 1) if wanted[n] > 2 * done.get(n, 1)]):
             return batches, found[shown]
         n = short[0]
-        aims = goal if n == shown else wanted[n], wanted[n], allowed * wanted[n] / (1.5 * least)
+        aims = (
+            goal if n == shown else wanted[n],
+            wanted[n],
+            allowed * min(1, (wanted[n] / (0.6 * least)) ** 2),
+        )
         begun = batches[n] if batches[n].ess > wanted[n] / 10 else None
         proposal = proposals[n] if begun or not n else proposals[n].built_on(proposals[n - 1])
         proposals[n], batches[n] = _converge(proposal, *aims, rng, begun, n == shown)
@@ -181,11 +185,17 @@ def _next_proposal(
         sources.append(fewer.peaks.greatest(MOST_INHERITED).of_weakest.scaled(1))
     found.append(peaks)
     every = Newcomer(model.slots, planets), *sources
-    return Proposal.first(_doubting(model, peaks), peaks, fewer, every, 0.5 if fresh else 0.15)
+    # A peak that explains an outlier need not hold much of the posterior, so heed its rivals.
+    best = max(batch.log_evidence for batch in batches)
+    rivals = [found[b.planets] for b in batches if b.log_evidence > best - HOPELESS]
+    return Proposal.first(
+        _doubting(model, peaks, *rivals), peaks, fewer, every, 0.5 if fresh else 0.15
+    )
 
 
-def _doubting(model: Model, peaks: Mixture) -> Model:
-    return model.doubting(linearise(model, peaks.mean[:1].T).judged.outlier[:, 0])
+def _doubting(model: Model, *found: Mixture) -> Model:
+    judged = (linearise(model, peaks.mean[:1].T).judged for peaks in found)
+    return model.doubting(np.hstack([each.outlier for each in judged]))
 
 
 def _converge(

@@ -79,10 +79,13 @@ class Model:
         )
 
     def doubting(self, outlier: Floats) -> "Model":
-        """The same posterior, drawn more efficiently given each velocity's chance to be wild."""
+        """The same posterior, drawn more efficiently for these chances of being an outlier.
+
+        They are (epoch, peak), the likeliest peak first. Peaks that disagree take more rounds.
+        """
         other = copy(self)
-        other.design = self.design._replace(trust=np.where(outlier > 0.5, 1e-9, 1.0))
-        other.rounds = 2 if outlier.max() > 0.2 else 1
+        other.design = self.design._replace(trust=np.where(outlier[:, 0] > 0.5, 1e-9, 1.0))
+        other.rounds = 1 + int(outlier.max() > 0.2) + int(np.ptp(outlier, axis=1).max() > 0.5)
         return other
 
     def planets(self, points: Floats) -> int:
