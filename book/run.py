@@ -133,6 +133,10 @@ def timing(seconds, code):
     if "eccbook.paper.surveys" in code:
         text += " The first chapter that needs the simulated surveys also spends up to five minutes"
         text += " fitting them, and keeps the fits."
+    elif re.search(r"eccbook[. ]fit", code):
+        text += (
+            " The first fit after installing also spends up to half a minute compiling."
+        )
     if names := " ".join(outside_data(code)):
         text += f" Its data come from `eccbook fetch {names}`."
     metadata = {"tags": [TIMING], "seconds": round(seconds)}
@@ -197,9 +201,10 @@ def run(path, sockets):
         seconds = evaluate(CPU_SECONDS)
     if "glue(" not in code:  # a chapter that glues its numbers keeps its own metadata
         fold(cells)
-    if not chapter:
-        save_readme_figure(cells)
     cells.insert(1, timing(seconds, code))
+    if not chapter:
+        cells[1].metadata.tags.append("remove-cell")
+        save_readme_figure(cells)
     nbformat.write(notebook, path)
     return f"{path.stem}: {seconds:.0f} s of CPU"
 

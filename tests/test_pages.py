@@ -49,6 +49,7 @@ FAULTS_IN_PAGE = r"""async () => {
     getComputedStyle(node).overflowX !== "visible" || scrolls(node.parentElement));
   each("p, li, dt, pre, table, img, mjx-container, code", "sideways overflow",
     node => node.getBoundingClientRect().right > width + 1 && !scrolls(node.parentElement));
+  each("div.math mjx-math", "sideways overflow", node => node.getBoundingClientRect().left < 0);
   if (document.documentElement.scrollWidth > width + 1) faults.push(["sideways overflow", "page"]);
   return faults;
 }"""
