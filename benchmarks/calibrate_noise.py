@@ -28,7 +28,7 @@ from eccbook.star.prior import PAPER_PRIOR
 
 RANKED = ("period", "amplitude", "eccentricity", "jitter", *NOISE)
 LEVEL = 0.01 / 8
-WHITE = replace(FULL_PRIOR, outliers=False, correlated_noise=False, correlated_amplitude=(0.1, 30))
+WHITE = replace(FULL_PRIOR, outliers=False, correlated_noise=False)
 
 
 def full_ranks(number: int, prior: eccbook.Prior = FULL_PRIOR) -> dict[str, list[float]]:

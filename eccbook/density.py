@@ -181,7 +181,7 @@ class InterimPrior:
                 case "normal", mean, sd:
                     return _Scipy("norm", (mean, sd))
                 case "log-normal", median, sd:
-                    return _Scipy("lognorm", (sd, 0, median))
+                    return _LogNormal(median, sd)
                 case "rayleigh", scale:
                     return _Scipy("rayleigh", (0, scale))
         if self.kind.startswith("scipy."):
@@ -268,6 +268,30 @@ class _Power:
     def ppf(self, area: Floats) -> Floats:
         power = self.exponent + 1
         return ((area * power) ** (1 / power) if power else np.exp(area)) - self.knee
+
+
+@dataclass(frozen=True)
+class _LogNormal:
+    """Written out, since a star's default prior has one and scipy.stats is slow to import."""
+
+    median: float
+    sd: float
+
+    def support(self) -> Bounds:
+        return 0.0, math.inf
+
+    def _score(self, x: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(x, 0) / self.median) / self.sd
+
+    def logpdf(self, x: Floats) -> Floats:
+        return -0.5 * self._score(x) ** 2 - np.log(x * self.sd * math.sqrt(2 * math.pi))
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr(self._score(x))
+
+    def ppf(self, share: Floats) -> Floats:
+        return self.median * np.exp(self.sd * special.ndtri(share))
 
 
 class _Table:

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import eccbook
 from eccbook.cli import COMMANDS, main
-from eccbook.cli.fit import _estimate
+from eccbook.star.result import estimate
 
 QUICK = "--samples 300 --min-ess 100 --jobs 1"
 
@@ -112,6 +112,6 @@ def test_what_cannot_be_used_gives_exit_2(line, cause, tmp_path):
 
 
 def test_estimates_are_rounded_to_their_errors():
-    assert _estimate(4.2307851, 4.2307491, 4.2308211) == "4.230785 ± 0.000036"
-    assert _estimate(0.0123, 0.0041, 0.0301) == "0.0123 +0.0178 -0.0082"
-    assert _estimate(3.0, 3.0, 3.0) == "3"
+    assert estimate(4.2307851, 4.2307491, 4.2308211) == "4.230785 ± 0.000036"
+    assert estimate(0.0123, 0.0041, 0.0301) == "0.0123 +0.0178 -0.0082"
+    assert estimate(3.0, 3.0, 3.0) == "3"

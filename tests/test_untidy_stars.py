@@ -156,7 +156,7 @@ def test_a_fixed_covariance_is_the_process_with_its_numbers_known():
     [
         (lambda: Prior(eccentricity=stats.uniform(2, 1)), "no support"),
         (lambda: Prior(planets=2, max_planets=3), "not both"),
-        (lambda: Prior(correlated_time=(1, 5)), "needs --correlated-noise"),
+        (lambda: Prior(slope=(1, 5)), "needs --trend"),
         (lambda: Prior(transits=[(37, 0, 100, 1)]), "errors must be positive"),
         (lambda: replace(star(), covariance=-np.eye(30)), "not positive definite"),
         (lambda: eccbook.fit(replace(star(), covariance=np.eye(30)), FULL), "cannot be joined"),
@@ -204,6 +204,7 @@ def test_every_flag_reaches_the_file_and_the_summary(tmp_path):
         (["--prior", "eccentricity=uniform:2,3"], "no support"),
         (["--prior", "colour=uniform"], "NAME is one of"),
         (["--prior", "jitter=normal:1,1", "--jitter-range", 1, 2], "twice"),
+        (["--prior", "correlated_time=uniform:1,5"], "needs --correlated-noise"),
         (["--split-at", "soon"], "not a valid float"),
         (["--split-at", 2453236], "zero point"),
         (["--transit", 37, 0.1, 100, 0.1], "one ephemeris for 2 stars"),

@@ -129,6 +129,9 @@ def _prior(options: dict[str, Any]) -> "Prior":
             )
         if given.get(name) or (name == "period" and periods):
             raise InputError(f"the prior on {name} is given twice; keep one")
+        flag = {"correlated": "correlated_noise", "outlier": "outliers"}.get(name.split("_")[0])
+        if flag and not options[flag]:
+            raise InputError(f"a prior on {name} needs --{flag.replace('_', '-')}")
         given[name] = density
     transits, most = options.pop("transit"), options.pop("max_planets")
     given |= {name: options.pop(name) for name in ("outliers", "correlated_noise", "stellar_mass")}

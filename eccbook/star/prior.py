@@ -57,7 +57,7 @@ class Prior:
     offset: Law = None
     slope: Law = None
     curvature: Law = None
-    correlated_amplitude: Law = (0.1, 30.0)
+    correlated_amplitude: Law = "log-normal:3,1@0.1,30"
     correlated_time: Law = (1.0, 100.0)
     outlier_share: Law = (0.001, 0.3)
     transits: tuple[Transit, ...] = ()
@@ -95,9 +95,6 @@ class Prior:
         for name, used, flag in (
             ("slope", self.trend, "--trend"),
             ("curvature", self.trend == 2, "--quadratic-trend"),
-            ("outlier_share", self.outliers, "--outliers"),
-            ("correlated_amplitude", self.correlated_noise, "--correlated-noise"),
-            ("correlated_time", self.correlated_noise, "--correlated-noise"),
             ("phase", not self.transits, "no transit, which sets the phase"),
         ):
             if not used and getattr(self, name) != getattr(Prior, name):
