@@ -32,6 +32,7 @@ parts:
       - file: book/one-real-star
       - file: book/real-planets
       - file: book/imaged-companions
+      - file: book/published-results
   - caption: Reference
     chapters:
       - file: book/glossary

@@ -1,6 +1,7 @@
 """Do the intervals of whole surveys, and of rates under selection, cover as they claim?
 
     python benchmarks/calibrate_surveys.py [--surveys N] [--pool DIR] [CASE ...]
+    python benchmarks/calibrate_surveys.py --time STARS
 
 `exact` surveys have a likelihood in closed form, so hundreds are affordable and only the population
 step is on trial. `pool` surveys are drawn from real fits of simulated velocities with empty stars,
@@ -8,6 +9,7 @@ outliers and red noise. Controls get something wrong on purpose, and must fail.
 """
 
 import argparse
+import resource
 import sys
 import time
 from functools import cache, partial
@@ -203,12 +205,23 @@ def coverage(found):
     return held[0.68] / len(found), held[0.95] / len(found), p
 
 
+def timed(stars):
+    fits, _ = exact_survey(np.random.default_rng(0), stars, hosts=0.15, draws=1000)
+    start = time.process_time()
+    fit = eccbook.infer(fits, "beta", within=WITHIN)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"{stars} stars: {time.process_time() - start:.0f} s, {memory:.2f} GB; {fit}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--surveys", type=int, default=100)
     parser.add_argument("--pool", type=Path, help="from `calibrate_noise.py untidy --out DIR`")
+    parser.add_argument("--time", type=int, metavar="STARS", help="time one survey instead")
     options, surprises = parser.parse_args(), 0
+    if options.time:
+        return timed(options.time)
     print("| case | surveys | statistic | in 68% | in 95% | p | mean rank |\n|" + " --- |" * 7)
     for case in options.cases or [name for name in CASES if name != "pool" or options.pool]:
         start = time.process_time()

@@ -155,6 +155,21 @@ def test_the_prior_on_mass_and_distance_is_that_of_the_fit():
         assert ratio.mean() == pytest.approx(1, abs=0.02)
 
 
+def test_injections_take_units():
+    period = np.geomspace(1.01, 999, 500)
+    plain = {"period": period, "density": 1 / (6.9 * period), "found": period < 99}
+    in_years = {"period": (period * u.d).to(u.yr), "found": plain["found"]}
+    tables = [
+        plain,
+        *(in_years | {"density": d} for d in (365.25 * plain["density"], plain["density"] / u.d)),
+    ]
+    found = [
+        Likelihood(with_periods(), PowerLaw((1, 1000), "period"), selection=t)(slope=-1)
+        for t in tables
+    ]
+    assert found == pytest.approx([found[0]] * 3)
+
+
 def test_units_that_differ_are_refused_and_bounds_are_converted():
     x = np.linspace(1, 2, 9)
     with pytest.raises(InputError, match="kpc and pc"):

@@ -16,9 +16,12 @@ from eccbook.base import InputError
 DATA_SETS = {
     "butler2006": "velocities of 84 planet hosts (Butler et al. 2006)",
     "cls": "orbits and some velocities of the California Legacy Survey (Rosenthal et al. 2021)",
+    "exopop": "Kepler planets, completeness (Petigura et al. 2013; Foreman-Mackey et al. 2014)",
+    "farr2017": "the spins of four black-hole mergers, and models of them (Farr et al. 2017)",
     "formats-posterior": "chains from RadVel, The Joker and orbitize!",
     "formats-rv": "small velocity files in many formats",
     "imaged-companions": "orbit posteriors of 30 imaged companions (whereistheplanet)",
+    "keck-hires": "velocities of 579 stars, with or without planets (Butler et al. 2017)",
     "nasa-archive-rv": "1071 velocity series and their orbits (NASA Exoplanet Archive)",
     "orbit-catalogues": "three catalogues of orbits",
 }

@@ -36,14 +36,7 @@ class Table:
     into four, longer terms take one node at random.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        systems: Sequence[Rows],
-        selection: Sequence[Rows],
-        level: int,
-        cubic: int,
-    ) -> None:
+    def __init__(self, model: Model, systems: Any, selection: Any, level: int, cubic: int) -> None:
         self.factors, self.level, self.cubic = model.factors, level, cubic
         self._grids = [grid(factor.model.axes, SIZES[level]) for factor in self.factors]
         self._offsets = np.cumsum([1, *map(count, self._grids)])
@@ -98,47 +91,25 @@ class Table:
         used, self.entries = np.zeros(self._offsets[-1], bool), entries
         for entry in entries:
             used[entry.nodes] = True
-        used[0], self.nodes, self._smooth = True, list[Columns](), list[Any]()
-        for factor, nodes, own in zip(
-            self.factors, self._grids, np.split(used, self._offsets)[1:], strict=False
-        ):
-            axis, start = factor.model.axis, 1 + sum(count(kept) for kept in self.nodes)
-            if isinstance(axis, Smooth) and own.any():
-                own = own.reshape(-1, SIZES[self.level])
-                first, last = np.flatnonzero(own.any(axis=0))[[0, -1]]
-                own[:, max(first - 1, 0) : last + 2] = True
-                widths = np.gradient(axis.nodes(SIZES[self.level]))[own[0]]
-                widths[[0, -1]] = 0
-                self._smooth.append(
-                    (slice(start, start + own.sum()), np.tile(widths, len(own))[1:-1])
-                )
-            else:
-                own[:] = True
-            self.nodes.append({name: values[own.ravel()] for name, values in nodes.items()})
-        ends = np.cumsum([1, *map(count, self.nodes)])
-        self._spans, self.width = list(map(slice, ends, ends[1:])), int(ends[-1])
+        used[0], self.width = True, 1
+        self.nodes, self._spans, self._smooth = list[Columns](), list[slice](), list[Any]()
+        for n, own in enumerate(np.split(used, self._offsets)[1:-1]):
+            axis, size = self.factors[n].model.axis, SIZES[self.level]
+            smooth = isinstance(axis, Smooth) and own.any()
+            own = own.reshape(-1, size if smooth else 1)
+            first, last = np.flatnonzero(own.any(axis=0))[[0, -1]] if smooth else (0, 0)
+            own[:, max(first - 1, 0) : last + 2] = True
+            self.nodes.append({name: x[own.ravel()] for name, x in self._grids[n].items()})
+            self._spans.append(slice(self.width, self.width + int(own.sum())))
+            self.width = self._spans[-1].stop
+            if smooth:
+                widths = np.pad(np.gradient(axis.nodes(size))[own[0]][1:-1], 1)
+                self._smooth.append((self._spans[-1], np.tile(widths, len(own))[1:-1]))
         column = (np.cumsum(used) - 1).astype(np.uint32)
-
-        def joined(linear: bool) -> tuple[Ints, Any, Floats]:
-            chosen = [e for e in entries if (e.nodes.shape[1] == 1) == linear]
-            starts = np.cumsum(
-                [0, *(len(e.weight) * ((e.nodes.shape[1] == 1) == linear) for e in entries)]
-            )
-            index = np.zeros(
-                (starts[-1], max((e.nodes.shape[1] for e in chosen), default=1)), np.uint32
-            )
-            for entry, start in zip(chosen, np.unique(starts), strict=False):
-                index[start : start + len(entry.weight), : entry.nodes.shape[1]] = column[
-                    entry.nodes
-                ]
-            return starts, index, np.concatenate([np.zeros(0), *(e.weight for e in chosen)])
-
-        (starts, index, weight), self._products = joined(True), joined(False)
-        self.matrix: Any = sparse.csr_array(
-            (weight, index[:, 0], starts), (len(entries), self.width)
-        )
-        if self.matrix.nnz > 0.1 * len(entries) * self.width:
-            self.matrix = self.matrix.toarray()
+        starts, index, weight = _joined(entries, column, linear=True)
+        matrix = sparse.csr_array((weight, index[:, 0], starts), (len(entries), self.width))
+        self.matrix: Any = matrix.toarray() if 10 * matrix.nnz > np.prod(matrix.shape) else matrix
+        self._products = _joined(entries, column, linear=False)
         self.linear = not len(self._products[2])
 
     def subset(self, entries: Sequence[int]) -> "Table":
@@ -182,9 +153,7 @@ class Table:
         slope, gradient = (self.matrix.T @ by_sum) * f, np.zeros(z.shape)
         if not self.linear:
             slope += self._compiled("slopes", f, by_sum)
-        for (model, _, _, at), nodes, span in zip(
-            self.factors, self.nodes, self._spans, strict=True
-        ):
+        for (model, *_, at), nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
             if model.dimension:
                 gradient[:, at] = model.pull_back(z[:, at], slope[span].T, nodes)
         return gradient
@@ -195,8 +164,17 @@ class Table:
         lanes, draws, blocks = products.LANES, f.shape[1], []
         for array in (f, *more):
             padded = np.pad(array, ((0, 0), (0, -draws % lanes))) if draws % lanes else array
-            blocks.append(
-                np.ascontiguousarray(padded.reshape(len(array), -1, lanes).swapaxes(0, 1))
-            )
+            blocks.append(padded.reshape(len(array), -1, lanes).swapaxes(0, 1).copy())
         found = getattr(products, kernel)(blocks[0], *self._products, *blocks[1:])
         return found.swapaxes(0, 1).reshape(found.shape[1], -1)[:, :draws]
+
+
+def _joined(entries: Sequence[Polynomial], column: Any, linear: bool) -> tuple[Ints, Any, Floats]:
+    """Where each entry's terms start, their nodes and their weights: of one kind of entry only."""
+    nothing = Polynomial(np.zeros((0, 1), np.int64), np.zeros(0))
+    chosen = [entry if (entry.nodes.shape[1] == 1) == linear else nothing for entry in entries]
+    starts = np.cumsum([0, *(len(entry.weight) for entry in chosen)])
+    index = np.zeros((starts[-1], max(entry.nodes.shape[1] for entry in chosen)), np.uint32)
+    for (nodes, _), start in zip(chosen, starts, strict=False):
+        index[start : start + len(nodes), : nodes.shape[1]] = column[nodes]
+    return starts, index, np.concatenate([entry.weight for entry in chosen])

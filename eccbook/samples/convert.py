@@ -28,7 +28,7 @@ NEGLIGIBLE = 25.0  # in ln Z: no population could make up for it
 def from_fit(fit: Any, quantities: Iterable[str] | None = None, source: str = "") -> list[Any]:
     """A `StarFit` as `Samples` of each planet, or as one `Host` if it tried every number."""
     wanted = list(quantities or ("eccentricity", "period", "amplitude", "omega"))
-    doubts = tuple(fit.warnings) + ("its fit did not converge",) * (not fit.converged)
+    doubts = tuple(fit.warnings) or ("its fit did not converge",) * (not fit.converged)
     if fit.prior.max_planets is None or not fit.prior.exchangeable or fit.prior.transits:
         if fit.prior.max_planets:
             doubts += ("its planets have different priors, so only the detected ones were taken",)

@@ -142,6 +142,7 @@ def host_rows(host: Host, model: Occurrence, limit: int | None) -> Rows:
     peak = float(host.log_evidence.max())
     share = np.repeat(np.exp(np.maximum(host.log_evidence[numbers] - peak, -200)) / sizes, sizes)
     weight, errors = share * np.exp(-log_prior.sum(axis=0)), host.log_evidence_error[numbers]
+    mark = peak + sum(planets[0][DEFAULT_QUANTITY].mean() for planets in host.samples.values())
     doubt = f"its prior reaches only {reached:.0%} of the region; narrow --within, or fit again"
     # Rows with no planet inside are the same if their cells are.
     alike = np.nan_to_num(np.vstack(cells) + 1).T @ 24.0 ** np.arange(2 * shape[0])
@@ -155,7 +156,7 @@ def host_rows(host: Host, model: Occurrence, limit: int | None) -> Rows:
         square=np.repeat(taus, sizes) * weight**2,
         groups=tuple(map(Group, starts.tolist(), -np.divide(taus, sizes), np.nan_to_num(errors))),
         log_scale=peak,
-        fingerprint=(float(np.maximum(host.log_evidence, -1e6).sum()), 0.0),
+        fingerprint=(float(mark), 0.0),
         notes=host.notes,
         warnings=host.warnings + (doubt,) * (reached < 0.9),
     ).merged(np.repeat(numbers, sizes) * shape[1] + np.unique(alike, return_inverse=True)[1])

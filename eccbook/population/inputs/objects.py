@@ -48,71 +48,66 @@ def warn_of_copies(systems: Sequence[Rows]) -> list[Rows]:
     seen, found = Counter[tuple[float, float]](), []
     for rows in systems:
         seen[rows.fingerprint] += bool(rows.square.any())
-        x = next(iter(rows.columns.values()))
-        if seen[rows.fingerprint] > 1 or len(set(x.sum(axis=1).tolist())) < len(rows.objects):
+        members = set(np.sum([x.sum(axis=1) for x in rows.columns.values()], axis=0).tolist())
+        if seen[rows.fingerprint] > 1 or len(members) < len(rows.objects):
             doubt = "the same samples were given before, so they count twice; remove the copy"
             rows = replace(rows, warnings=(*rows.warnings, doubt))
         found.append(rows)
     return found
 
 
-def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
-    first = members[0]
+def _aligned(members: Sequence[Samples]) -> Sequence[Samples]:
+    """A system's objects with one set of weights, less the rows that have none."""
     weights = [item.weights / item.weights.sum() for item in members if item.weights is not None]
-    if len({len(item) for item in members}) > 1 or not all(
-        np.allclose(w, weights[0]) for w in weights
-    ):
+    if len(set(map(len, members))) > 1 or not np.allclose(weights, weights[:1]):
         raise InputError(
-            f"{first.where}: the objects of system {first.system} need the same number of samples "
-            "and weights, row by row from one joint fit; otherwise give them no system"
+            f"{members[0].where}: the objects of system {members[0].system} need the same number "
+            "of samples and weights, row by row from one joint fit; otherwise give them no system"
         )
-    mark = sum(
-        float(item[q].mean())
-        for item in members
-        for q in sorted(model.modelled)
-        if q in item.values
-    )
-    if weights:
-        members = [item.replace(weights=weights[0]).take(weights[0] > 1e-100) for item in members]
-        mark += float(weights[0] @ weights[0]) - 1 / len(first)
+    return [m.replace(weights=w).take(w > 1e-100) for w in weights[:1] for m in members] or members
+
+
+def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
+    members, first = _aligned(members), members[0]
     # A modelled quantity that is known exactly has no interim prior.
-    free = [q for q in model.modelled if q in first.values or q not in first.covariates]
-    for quantity in free or model.modelled:
-        members = [_inside(item, quantity, model.modelled[quantity].bounds) for item in members]
-    log_priors = {
-        q: [item.log_prior(q, model.modelled[q].bounds) for item in members] for q in free
-    }
-    log_prior: Any = sum(sum(each) for each in log_priors.values())
-    sparse, fingerprint = (
-        slice(None, None, -(-len(log_prior) // MERGED_CELLS)),
+    bounds = {q: axis.bounds for q, axis in model.modelled.items()}
+    bounds = {
+        q: b for q, b in bounds.items() if q in first.values or q not in first.covariates
+    } or bounds
+    for quantity in bounds:
+        members = [_inside(item, quantity, bounds[quantity]) for item in members]
+    notes = [note for item in members for note in item.notes]
+    mark = sum(np.average(item[q], weights=item.weights) for item in members for q in bounds)
+    log_priors = {q: np.array([item.log_prior(q, bounds[q]) for item in members]) for q in bounds}
+    log_prior: Any = sum(each.sum(axis=0) for each in log_priors.values())
+    fingerprint, sparse = (
         (mark, log_prior.mean()),
+        slice(0, None, len(log_prior) // MERGED_CELLS + 1),
     )
     # A density given for several quantities together has no slope in one of them.
-    named = {q: prior for q in free if isinstance(prior := first.prior[q], InterimPrior)}
+    named = {q: prior for q in bounds if isinstance(prior := first.prior[q], InterimPrior)}
     exponents = {
-        q: _exponents(members[0][q][sparse], log_priors[q][0][sparse], model.modelled[q].bounds)
-        for q in (named if free[1:] else free)
+        q: _exponents(members[0][q][sparse], log_priors[q][0, sparse], bounds[q])
+        for q in (named if len(bounds) > 1 else bounds)
     }
-    notes = [note for item in members for note in item.notes]
     sampled = [axis for axis in model.axes if axis.variable in first.values]
     mergeable = len(members) == len(sampled) == 1
-    if not mergeable and len(members[0]) > limit:
+    if not mergeable and len(log_prior) > limit:
         members = [item.thin(limit) for item in members]
-        log_prior = sum(m.log_prior(q, model.modelled[q].bounds) for m in members for q in free)
+        log_prior = sum(item.log_prior(q, bounds[q]) for item in members for q in bounds)
         notes.append(f"joint samples were thinned to {limit} rows (--rows changes that)")
-    size, own = len(members[0]), members[0].weights
-    # A covariate saved with few digits repeats itself, though its chain is not stuck.
+    size, own = len(log_prior), members[0].weights
     chains = [item[axis.variable] for item in members for axis in sampled]
+    # A covariate saved with few digits repeats itself, though its chain is not stuck.
     chains = [x for x in chains if not sampled[1:] or len(np.unique(x)) > 30] or chains[:1]
-    tau = max(map(autocorrelation_time, chains), default=1.0)
+    tau = max(map(autocorrelation_time, chains))
     share: Any = np.broadcast_to(1 / size, size) if own is None else own / own.sum()
-    weight = np.exp(-log_prior) * share
+    weight, star = np.exp(-log_prior) * share, first.name.rpartition(" planet ")[0]
+    columns = {axis.variable: [values(item, axis, size) for item in members] for axis in model.axes}
     rows = Rows(
-        name=first.name.rpartition(" planet ")[0] or str(first.system)
-        if members[1:]
-        else first.name,
+        name=star or str(first.system) if members[1:] else first.name,
         objects=tuple(item.name for item in members),
-        columns={a.variable: stacked([values(m, a, size) for m in members]) for a in model.axes},
+        columns={k: np.stack(x) if members[1:] else x[0][None] for k, x in columns.items()},
         weight=weight,
         share=share,
         square=tau * weight**2,
@@ -127,14 +122,9 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
     )
     if not mergeable or size <= MERGED_CELLS:
         return rows
-    axis, x = model.modelled[free[0]], members[0][free[0]]
-    cell = (Smooth(free[0], axis.bounds, axis.log).position(x) * MERGED_CELLS).astype(np.int64)
-    return rows.merged(cell + axis.index(x) if isinstance(axis, Cells) else cell, free[0])
-
-
-def stacked(columns: Sequence[Floats]) -> Floats:
-    """A lone column is not copied."""
-    return np.stack(columns) if columns[1:] else columns[0][None]
+    axis, x = model.modelled[sampled[0].variable], chains[0]
+    cell = (Smooth("", axis.bounds, axis.log).position(x) * MERGED_CELLS).astype(np.int64)
+    return rows.merged(cell + axis.index(x) if isinstance(axis, Cells) else cell, axis.variable)
 
 
 def _exponents(x: Floats, log_prior: Floats, bounds: Bounds) -> tuple[float, float]:
@@ -216,27 +206,22 @@ def _gaussian_rows(item: GaussianLikelihood, model: Model) -> Rows:
             f"{item.where} measures {item.quantity}, but the model is of "
             f"{' and '.join(model.modelled)}: set its `quantity`"
         )
-    low, high = model.modelled[item.quantity].bounds
+    low, high = (own := model.modelled[item.quantity]).bounds
     if not low - 10 * item.sd < item.mean < high + 10 * item.sd:
         raise InputError(
             f"{item.where}: {item.mean:g} ± {item.sd:g} lies far outside the bounds {low:g} to "
             f"{high:g}. Check its units, or widen the bounds with --bounds LOW HIGH"
         )
     local = item.mean + item.sd * np.linspace(-8, 8, 257)
-    edges = np.union1d(
-        fine_edges(model.modelled[item.quantity]), local[(local > low) & (local < high)]
-    )
+    edges = np.union1d(fine_edges(own), local[(local > low) & (local < high)])
     x, z = (edges[1:] + edges[:-1]) / 2, (edges - item.mean) / item.sd
     weight = np.where(z[1:] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))
     x, weight = x[weight > 1e-100], weight[weight > 1e-100]
-    others = (axis for axis in model.axes if axis.variable != item.quantity)
+    known = {axis.variable: values(item, axis, len(x))[None] for axis in model.axes if axis != own}
     return Rows(
         name=item.name,
         objects=(item.name,),
-        columns={
-            item.quantity: x[None],
-            **{a.variable: values(item, a, len(x))[None] for a in others},
-        },
+        columns={item.quantity: x[None], **known},
         weight=weight,
         share=weight / weight.sum(),
         square=np.zeros(len(x)),

@@ -8,7 +8,7 @@ completeness (Mandel, Farr & Gair 2019, arXiv:1809.02063).
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from eccbook.base import Floats, InputError
 from eccbook.population.inputs.objects import fine_edges
 from eccbook.population.inputs.rows import Group, Rows
 from eccbook.population.models.axes import Cells, Knots, encode, grid, shares
-from eccbook.population.models.model import Model
+from eccbook.population.models.model import Model, count
 from eccbook.samples.draws import as_columns, without_unit
 
 
@@ -95,8 +95,7 @@ Selection = Injections | Mapping[str, ArrayLike] | Callable[..., ArrayLike]
 def selection_rows(selection: Selection, model: Model) -> list[Rows]:
     """The sums for ξ: one at each node of the covariates that have no model."""
     nodes = grid(model.covariates)
-    count = len(next(iter(nodes.values()), [0]))
-    at = [{name: x[n] for name, x in nodes.items()} for n in range(count)]
+    at = [{name: x[n] for name, x in nodes.items()} for n in range(count(nodes))]
     if callable(selection):
         return [_quadrature(selection, model, node) for node in at]
     table = selection if isinstance(selection, Injections) else Injections(selection)
@@ -104,116 +103,99 @@ def selection_rows(selection: Selection, model: Model) -> list[Rows]:
 
 
 def _injected(table: Injections, model: Model, node: dict[str, float]) -> Rows:
-    columns, weight, doubts = {}, table.column("found"), []
-    groups: dict[str, list[str]] = {}
-    for q in model.modelled:
-        groups.setdefault(
-            f"{q}_density" if f"{q}_density" in table.columns else "density", []
-        ).append(q)
-    for name, quantities in groups.items():
-        raw, density = [table.column(q) for q in quantities], table.column(name)
+    columns, weight, doubts = dict[str, Floats](), table.column("found"), []
+    mark = np.sqrt(np.flatnonzero(weight)).sum()
+    own = {
+        q: f"{q}_density" if f"{q}_density" in table.columns else "density" for q in model.modelled
+    }
+    for name in dict.fromkeys(own.values()):
+        quantities, density = [q for q in own if own[q] == name], table.column(name)
+        factors = [_factor(table.columns[q], q) for q in quantities]
+        columns |= {q: table.column(q) * f for q, f in zip(quantities, factors, strict=True)}
+        # A density with no unit is taken to be in that of its quantities.
+        per = getattr(table.columns[name], "unit", None) if len(quantities) == 1 else None
+        density = density / (without_unit(1 / per, quantities[0])[0] if per else np.prod(factors))
         # The mean of 1/density is the volume that the injections fill, if it is theirs.
-        if not 1 / 8 < (ratio := np.mean(1 / density) / np.prod(np.ptp(raw, axis=1))) < 8:
+        ratio = np.prod([np.ptp(columns[q]) for q in quantities]) / np.mean(1 / density)
+        if not 1 / 8 < ratio < 8:
             doubts.append(
                 f"the column '{name}' does not look like the density of {' and '.join(quantities)} "
-                f"(it is {1 / ratio:.2g} times too large); give such as '{quantities[-1]}_density'"
+                f"(it is {ratio:.2g} times as large); give such as '{quantities[-1]}_density'"
             )
         weight = weight / density
-        for q, x in zip(quantities, raw, strict=True):
-            unit = getattr(table.columns[q], "unit", None)
-            factor = 1.0 if unit is None else without_unit(1 * unit, q)[0]
-            columns[q], (low, high) = x * factor, model.modelled[q].bounds
-            weight = weight * factor * ((columns[q] > low) & (columns[q] < high))
-    tried = np.ones(len(weight))  # how much each injection counts towards this node
-    for axis in (axis for axis in model.covariates if axis.variable in table.columns):
-        given = without_unit(table.columns[axis.variable], axis.variable)[0]
-        own = shares([axis], {axis.variable: encode(given, axis, table.source)})
-        tried *= own[:, list(axis.nodes(0)).index(node[axis.variable])]
-    if (weight[tried > 0] > 0).all():
+    for q, axis in model.modelled.items():
+        weight *= (columns[q] > axis.bounds[0]) & (columns[q] < axis.bounds[1])
+    share = np.ones(len(weight))  # how much each injection counts towards this node
+    for covariate in (axis for axis in model.covariates if axis.variable in table.columns):
+        name = covariate.variable
+        given = encode(without_unit(table.columns[name], name)[0], covariate, table.source)
+        share *= shares([covariate], {name: given}) @ (covariate.nodes(0) == node[name])
+    if (weight[tried := share > 0] > 0).all():
         doubts.append("every injection was found; the table must hold the missed ones too")
-    share = tried / max(tried.sum(), 1e-300)
-    support = {
-        q: (x.min(initial=np.inf, where=tried > 0), x.max(initial=-np.inf, where=tried > 0))
-        for q, x in columns.items()
-    }
-    return _rows(
-        table.source,
-        columns,
-        node,
-        weight * share,
-        share,
-        support=support,
-        fingerprint=(np.sqrt(np.flatnonzero(table.column("found"))).sum(), 0.0),
+    share /= share.sum() or 1
+    rows = _rows(table.source, columns, node, weight * share, mark)
+    return replace(
+        rows,
+        square=rows.weight**2,
+        cross=rows.weight * share[weight * share > 0],
+        groups=(Group(0, float(share @ share)),),
+        support={q: (x[tried].min(), x[tried].max()) for q, x in columns.items()},
         warnings=tuple(doubts),
     )
 
 
-def _quadrature(
-    probability: Callable[..., ArrayLike], model: Model, node: dict[str, float]
-) -> Rows:
+def _factor(column: Any, quantity: str) -> float:
+    unit = getattr(column, "unit", None)
+    return 1.0 if unit is None else float(without_unit(1 * unit, quantity)[0])
+
+
+def _quadrature(probability: Any, model: Model, node: dict[str, float]) -> Rows:
     """A function gets the variables by name if it names them, or else in the model's order."""
-    size, marks = (
-        (4096, 200, 48, 20)[min(len(model.modelled), 4) - 1],
-        getattr(probability, "marks", {}),
-    )
-    edges = []
+    size = {1: 4096, 2: 200, 3: 48}.get(len(model.modelled), 20)
+    edges, marks = [], getattr(probability, "marks", {})
     for q, axis in model.modelled.items():
-        (low, high), own = axis.bounds, marks.get(q, np.zeros(0))
-        if len(own) and max(own[0] - low, high - own[-1]) > 0.1 * (high - low):
+        (low, high), own = axis.bounds, marks.get(q, np.array(axis.bounds))
+        ends = np.clip([low, own[0], own[-1], high], low, high)
+        gaps = np.diff(np.log(ends) if axis.log else ends)
+        if max(gaps[0], gaps[2]) > 0.1 * gaps.sum():
             raise InputError(
                 f"the completeness covers {q} only from {own[0]:g} to {own[-1]:g}; "
                 f"extend it to the bounds, {low:g} to {high:g}"
             )
-        edges.append(np.union1d(fine_edges(axis, size), own[(own > low) & (own < high)]))
+        edges.append(np.union1d(fine_edges(axis, size), own.clip(low, high)))
     centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges))
     columns = {q: x.ravel() for q, x in zip(model.modelled, centres, strict=True)}
-    volume = np.prod(np.meshgrid(*map(np.diff, edges)), axis=0).ravel()
-    known: dict[str, Any] = dict(columns)
+    volume, known = np.prod(np.meshgrid(*map(np.diff, edges)), axis=0).ravel(), dict(columns)
     for covariate in model.covariates:
         x, labels = node[covariate.variable], getattr(covariate, "labels", ())
         known[covariate.variable] = np.full(len(volume), labels[int(x)] if labels else x)
-    try:
-        names = list(marks or inspect.signature(probability).parameters)
-    except ValueError:
-        names = []
     for name in marks.keys() - known.keys():
         raise InputError(f"the completeness depends on {name}, so the model must too")
-    if names and set(names) <= known.keys():
-        chance = probability(**{name: known[name] for name in names})
-    else:
-        chance = probability(*columns.values())
+    plain = inspect.isfunction(probability) or inspect.ismethod(probability)
+    names = inspect.signature(probability).parameters if plain else marks
+    named = {name: known[name] for name in names if name in known}
+    chance = (
+        probability(**named)
+        if names and len(named) == len(names)
+        else probability(*columns.values())
+    )
     chance = np.broadcast_to(np.asarray(chance, dtype=float), volume.shape)
     if not ((chance >= 0) & (chance <= 1 + 1e-9)).all():
         raise InputError("the detection probability must lie between 0 and 1 within the bounds")
-    return _rows(
-        "the detection probability",
-        columns,
-        node,
-        chance * volume,
-        None,
-        fingerprint=(chance @ volume, 0.0),
-    )
+    return _rows("the detection probability", columns, node, chance * volume, chance @ volume)
 
 
-def _rows(
-    name: str, columns: Any, node: Any, weight: Floats, share: Floats | None, **rest: Any
-) -> Rows:
-    """`share` is each injection's of all that were tried. A quadrature has none."""
+def _rows(name: str, columns: Any, node: dict[str, float], weight: Floats, mark: Any) -> Rows:
     name += "".join(f" [{variable} {x:g}]" for variable, x in node.items())
     if not (keep := weight > 0).any():
         raise InputError(f"{name}: nothing within the bounds is ever found; inject more")
-    weight = weight[keep]
-    columns = {q: x[keep] for q, x in columns.items()} | {
-        k: np.full(len(weight), x) for k, x in node.items()
-    }
-    if share is not None:
-        rest |= dict(cross=weight * share[keep], groups=(Group(0, float(share @ share)),))
+    columns = columns | {variable: np.full(len(weight), x) for variable, x in node.items()}
     return Rows(
         name=name,
         objects=(name,),
-        columns={variable: x[None] for variable, x in columns.items()},
-        weight=weight,
-        share=weight / weight.sum(),
-        square=weight**2 * (share is not None),
-        **rest,
+        columns={variable: x[None, keep] for variable, x in columns.items()},
+        weight=weight[keep],
+        share=weight[keep] / weight.sum(),
+        square=np.zeros(keep.sum()),
+        fingerprint=(float(mark), 0.0),
     )
