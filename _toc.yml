@@ -30,6 +30,7 @@ parts:
   - caption: Real data
     chapters:
       - file: book/one-real-star
+      - file: book/real-stars
       - file: book/real-planets
       - file: book/imaged-companions
       - file: book/published-results
