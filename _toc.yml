@@ -32,6 +32,7 @@ parts:
       - file: book/one-real-star
       - file: book/real-stars
       - file: book/real-planets
+      - file: book/whole-survey
       - file: book/imaged-companions
       - file: book/published-results
   - caption: Reference

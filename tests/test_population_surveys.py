@@ -26,6 +26,7 @@ from eccbook.population import (
     Step,
     Surface,
 )
+from eccbook.samples.draws import Host
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 NONE = dict.fromkeys(("eccentricity", "amplitude", "period"), np.zeros(0))
@@ -251,3 +252,20 @@ def test_counting_only_what_shows_fails_calibration():
     assert (
         calibration.coverage(calibration.ranks("detected-only", 10)["mean"])[2] < calibration.LEVEL
     )
+
+
+def test_a_region_in_mass_and_distance_is_normalised_too():
+    from eccbook.orbit import minimum_mass
+    from eccbook.samples.convert import _with_masses
+
+    draws, zero = calibration.INTERIM, np.zeros(2)
+    within = {"minimum_mass": (0.3, 10), "semi_major_axis": (0.05, 5)}
+    found = minimum_mass(**draws.values, star_mass=1)
+    interim = Samples(*_with_masses(draws.values, draws.prior, *found, within))
+    evidence = dict(log_evidence=zero, log_evidence_error=zero)
+    blind = Host(name="blind", samples={1: [interim]}, interim=interim, **evidence)
+    likelihood = Likelihood([blind], "step", within=within)
+    z = 0.5 * np.random.default_rng(0).standard_normal((8, likelihood.model.dimension))
+    assert abs(likelihood.at(z)).max() < 0.03 and not likelihood.systems[0].warnings
+    faint = Likelihood([blind], "step", within={"minimum_mass": (1e-4, 0.01)})
+    assert "reaches only" in faint.systems[0].warnings[0]
