@@ -199,8 +199,7 @@ def run(path, sockets):
                 cell.source = quote(cell.source, evaluate)
                 cell.source = number(cell.source, chapter) if chapter else cell.source
         seconds = evaluate(CPU_SECONDS)
-    if "glue(" not in code:  # a chapter that glues its numbers keeps its own metadata
-        fold(cells)
+    fold(cells)
     cells.insert(1, timing(seconds, code))
     if not chapter:
         cells[1].metadata.tags.append("remove-cell")

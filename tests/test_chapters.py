@@ -14,8 +14,7 @@ import eccbook.population
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
-PLAIN = [path for path in NOTEBOOKS if "glue(" not in path.read_text("utf-8")]
-CHAPTERS = [path for path in PLAIN if path.stem != "index"]
+CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
 API = (ROOT / "book/reference/api.md").read_text("utf-8")
 FOLDED = {"hide-input", "remove-cell"}
 each = partial(pytest.mark.parametrize, "path", ids=lambda path: path.stem)
@@ -57,7 +56,7 @@ def test_the_chapter_has_a_summary_and_answered_exercises(path):
     assert len(re.findall(answer, exercises, re.DOTALL)) == len(questions) >= 2
 
 
-@each(PLAIN)
+@each(NOTEBOOKS)
 def test_the_prose_reads_in_any_notebook_viewer(path):
     prose = re.sub(r"\$\$.*?\$\$|\$.*?\$|<span.*?>", "", prose_of(path), flags=re.DOTALL)
     roles, directives, unfilled = r"\{[\w:]+\}`", r"^(?:```|:::)\{|^\(\S+\)=", r"\{\{ "
@@ -65,7 +64,7 @@ def test_the_prose_reads_in_any_notebook_viewer(path):
     assert "As a notebook, this page runs in" in cells(path, "markdown")[1].source
 
 
-@each(PLAIN)
+@each(NOTEBOOKS)
 def test_the_reader_sees_only_what_a_reader_would_write(path):
     private, public = set(), set(re.findall(r":: ([\w.]+)", API))
     for cell in cells(path, "code"):
@@ -103,7 +102,7 @@ def test_every_figure_has_a_caption(path):
             assert following.source.startswith("**Figure ") and "<!-- alt: " in following.source
 
 
-@each(PLAIN)
+@each(NOTEBOOKS)
 def test_every_citation_is_in_the_bibliography(path):
     listed = (ROOT / "book/bibliography.md").read_text("utf-8")
     cited = re.findall(r"\]\((https://(?:arxiv|doi)\.org/.*?)\)", prose_of(path))

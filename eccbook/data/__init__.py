@@ -3,4 +3,4 @@
 from pathlib import Path
 
 REAL_PLANETS = Path(__file__).parent / "real-planets"
-"""What `python -m eccbook.data.archive` wrote: stars.csv, samples.csv.gz and a histogram."""
+"""What `python -m eccbook.data.archive` wrote: stars, planets, samples and a histogram."""

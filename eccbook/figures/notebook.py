@@ -14,10 +14,6 @@ from matplotlib_inline.backend_inline import set_matplotlib_formats
 from eccbook.base import EccbookWarning
 from eccbook.figures.style import STYLE
 
-# MyST-NB finds glued values under this prefix, and notebook viewers leave them unshown.
-GLUE_PREFIX = "application/papermill.record/"
-
-
 MOST_WARNINGS_UNFOLDED = 4
 _pending: list[str] = []
 
@@ -56,21 +52,6 @@ def warning_list(texts: Iterable[str]) -> str:
     title = f"{len(counts)} warning{'s' * (len(counts) > 1)} from eccbook"
     state = " open" if len(counts) <= MOST_WARNINGS_UNFOLDED else ""
     return f'<details class="warnings"{state}><summary>{title}</summary><ul>{items}</ul></details>'
-
-
-def use_style() -> None:
-    """Draw every later figure in the book's style."""
-    plt.rcParams.update(STYLE)
-
-
-def glue(name: str, value: object, spec: str = "") -> None:
-    """Format a result for the prose to quote as {glue:text}`name`."""
-    display(
-        # MyST-NB evaluates the text: unquoted, 0.40 would lose a digit and 4,000 become a tuple.
-        {GLUE_PREFIX + "text/plain": repr(format(value, spec))},
-        metadata={"scrapbook": {"name": name, "mime_prefix": GLUE_PREFIX}},
-        raw=True,
-    )
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
