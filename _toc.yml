@@ -45,7 +45,9 @@ parts:
       - file: book/reference/formats
       - file: book/reference/results
       - file: book/reference/sampler
+      - file: book/reference/noise
       - file: book/reference/population
+      - file: book/reference/occurrence
       - file: book/reference/surveys
       - file: book/reference/performance
       - file: book/reference/architecture
