@@ -24,6 +24,7 @@ from trial_stars import FULL_PRIOR, UNTIDY_PRIOR, full_trial, untidy_star
 
 import eccbook
 from eccbook.orbit import NOISE
+from eccbook.population import LogNormal
 from eccbook.star.prior import PAPER_PRIOR
 
 RANKED = ("period", "amplitude", "eccentricity", "jitter", *NOISE)
@@ -95,18 +96,38 @@ def recovery(fit: eccbook.StarFit, period: float, e: float) -> tuple[bool, float
     return found, float(np.mean(fit.draws.eccentricity[:, drift.argmin()] < e))
 
 
+def learned(fits: list[eccbook.StarFit], name: str) -> str:
+    """A noise parameter's distribution over the survey, as a prior for a second fit."""
+    prior, objects = fits[0].prior.density(name), []
+    for fit in fits:
+        draws = getattr(fit.draws_by_planets[fit.detected_planets], name)
+        objects.append(eccbook.Samples({name: draws[:, 0]}, prior))
+    found = eccbook.infer(objects, LogNormal(prior.range, name), checks=False).parameters
+    return f"log-normal:{np.exp(found['mu'].median):.2f},{found['sigma'].median:.2f}"
+
+
 def check_untidy(options: argparse.Namespace) -> bool:
+    """With the default prior on the noise, and then with one learned from those fits."""
+    passed, fits = untidy(options, options.out, UNTIDY_PRIOR)
+    noise = {name: learned(fits, name) for name in ("correlated_amplitude", "correlated_time")}
+    print(f"  again, with {noise}")
+    again, _ = untidy(options, options.out / "learned", replace(UNTIDY_PRIOR, **noise))
+    return passed and again
+
+
+def untidy(options: argparse.Namespace, out: Path, prior: eccbook.Prior) -> tuple[bool, list]:
     stars, truths = zip(*map(untidy_star, range(options.stars or 800)), strict=True)
     with warnings.catch_warnings(action="ignore", category=eccbook.EccbookWarning):
         jobs = options.jobs if options.jobs > 0 else None
-        survey = eccbook.fit_survey(stars, options.out, UNTIDY_PRIOR, samples=2000, jobs=jobs)
+        survey = eccbook.fit_survey(stars, out, prior, samples=2000, jobs=jobs)
+    fits = list(survey.fits())
     rows, false = [], []
-    for fit, truth in zip(survey.fits(), truths, strict=True):
+    for fit, truth in zip(fits, truths, strict=True):
         false += [] if truth.period.size else [fit.detected_planets > 0]
         for orbit in zip(truth.period, truth.amplitude, truth.eccentricity, strict=True):
             rows.append((fit.name, *orbit, *recovery(fit, orbit[0], orbit[2])))
     table = pd.DataFrame(rows, columns=["star", *RANKED[:3], "found", "rank"])
-    table.iloc[:, :4].to_csv(options.out / "truth.csv", index=False)
+    table.iloc[:, :4].to_csv(out / "truth.csv", index=False)
     strong, ranks = table.found[table.amplitude > 15], table["rank"][table.found]
     print(f"  {sum(row.status != 'ok' for row in survey.rows if row.planet == 1)} unconverged")
     print(f"  detections in empty stars: {sum(false)} of {len(false)}")
@@ -116,7 +137,7 @@ def check_untidy(options: argparse.Namespace) -> bool:
         inside = int(np.sum(np.abs(ranks - 0.5) < level / 2))
         print(f"  e within its {level:.0%} interval: {inside / len(ranks):.1%} of {len(ranks)}")
         covered.append(stats.binomtest(inside, len(ranks), level).pvalue > 0.01)
-    return np.mean(false) <= 0.015 and strong.mean() >= 0.9 and all(covered)
+    return np.mean(false) <= 0.015 and strong.mean() >= 0.9 and all(covered), fits
 
 
 PARTS = {"warnings": check_warnings, "ranks": check_ranks, "untidy": check_untidy}

@@ -208,7 +208,11 @@ def save(
         draws = fit.thin(KEPT_SAMPLES).draws
         for n in range(fit.planets if stars.status[fit.name] == "ok" else 0):
             columns = {x: _shortened(getattr(draws, x)[:, n]) for x in ("eccentricity", "period")}
-            labels = {"object": f"{fit.name} planet {n + 1}", "system": fit.name, "prior": "uniform"}
+            labels = {
+                "object": f"{fit.name} planet {n + 1}",
+                "system": fit.name,
+                "prior": "uniform",
+            }
             samples.append(pd.DataFrame(labels | columns))
     listed = theirs.pl_orbeccen[planets.period_agrees.fillna(False)].dropna()
     counts, edges = np.histogram(listed[listed > 0], np.linspace(0, 1, 21))

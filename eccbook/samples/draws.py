@@ -134,7 +134,8 @@ class Samples:
                 f"{self.where}: the interim prior on {quantity} is unknown, and is never guessed. "
                 f"Name the prior that the fit used with --interim-prior ({CHOICES}; in Python, "
                 "`interim_prior=`), or add a column 'prior' with its density at each sample"
-                + f". Read as: {'; '.join(self.notes)}" * bool(self.notes)
+                + f". Read as: {'; '.join(self.notes)}"
+                * bool(self.notes)
             )
         prior = self.prior[quantity]
         if isinstance(prior, InterimPrior):
