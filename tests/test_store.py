@@ -156,3 +156,15 @@ def test_format_1_still_opens():
     # The planets that were simulated, and the conventions that tie the draws to the data.
     np.testing.assert_allclose(fit.best_fit.period, [12, 130], rtol=0.01)
     np.testing.assert_allclose(fit.draws.log_likelihood(fit.data), fit.log_likelihood, atol=1e-8)
+
+
+def test_format_2_still_opens():
+    """Never remake this file either."""
+    fit = eccbook.load_fit(Path(__file__).parent / "data" / "star-format-2.nc")
+    noise = dict(outliers=True, correlated_noise=True, correlated_amplitude="log-normal:3,1@0.1,30")
+    known = dict(eccentricity="beta:0.867,3.03", stellar_mass=(0.9, 0.05))
+    assert fit.prior == eccbook.Prior(period=(2, 4000), max_planets=2, **noise, **known)
+    assert fit.log_evidence.tolist() == [0, 4.238524689011058, 50.271601809023196]
+    assert fit.draws_by_planets[0].correlated_time[0, 0] == 1.038572754200148
+    np.testing.assert_allclose(fit.draws.period[0], [5.781, 18.564], rtol=0.01)
+    np.testing.assert_allclose(fit.draws.log_likelihood(fit.data), fit.log_likelihood, atol=1e-4)
