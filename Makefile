@@ -79,6 +79,8 @@ bench: .venv/with-test
 calibrate: .venv/with-test
 	$(BIN)/python benchmarks/calibrate_stars.py
 	$(BIN)/python benchmarks/calibrate_population.py
+	$(BIN)/python benchmarks/calibrate_surveys.py
+	$(BIN)/python benchmarks/calibrate_noise.py warnings ranks
 
 clean:
 	rm -rf _build .cache
