@@ -1,11 +1,13 @@
 """Imports flow one way, and the names that were released stay."""
 
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import eccbook
+from eccbook.population import Model, Step
 
 PACKAGE = Path(eccbook.__file__).parent
 ORDER = ["base", "density", "limits", "atomic", "kernels", "tables", "velocities", "star"]
@@ -34,3 +36,8 @@ def test_the_population_code_knows_nothing_of_orbits():
 @pytest.mark.parametrize("name", eccbook.__all__)
 def test_every_exported_name_loads_and_is_described(name):
     assert getattr(eccbook, name).__doc__
+
+
+def test_help_shows_a_models_own_arguments():
+    assert list(inspect.signature(Model).parameters) == ["bounds", "quantity", "hyperpriors"]
+    assert "bins" in inspect.signature(Step).parameters

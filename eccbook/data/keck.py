@@ -20,6 +20,9 @@ from eccbook.data.fetch import local_copy, sources
 from eccbook.samples.convert import from_fit, prior_draws
 from eccbook.samples.draws import Host, Samples
 from eccbook.star.prior import Prior
+from eccbook.survey.run import fit_survey
+from eccbook.survey.store import load_fit
+from eccbook.velocities.read import read_velocities
 
 KECK = Path(__file__).parent / "keck"
 UPGRADE = 2453236  # the Julian date of the spectrograph's new detector
@@ -102,15 +105,12 @@ def of_our_stars(table: Path, column: str) -> pd.DataFrame:
 @click.option("--jobs", type=int, help="Processes; by default, one for each core.")
 def main(models: list[str], fits: Path, thin_only: bool, out: Path, jobs: int | None) -> None:
     """Fit the Keck stars, blind, with each model, and keep thinned draws."""
-    from eccbook import fit_survey, load_fit, read_velocities
-
     for model in models or PRIORS:
         if not thin_only:
             stars = read_velocities(list(velocity_files().values()))
             options: Any = dict(samples=4000, split_at=UPGRADE, jobs=jobs)
-            with warnings.catch_warnings(
-                action="ignore", category=EccbookWarning
-            ):  # They are kept.
+            # The warnings are kept with the fits.
+            with warnings.catch_warnings(action="ignore", category=EccbookWarning):
                 fit_survey(stars, fits / model, PRIORS[model], progress=True, **options)
         files = sorted((fits / model).glob("*.nc"))
         out.mkdir(parents=True, exist_ok=True)

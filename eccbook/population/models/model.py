@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -36,6 +36,10 @@ class Model:
         model = super().__new__(cls)
         model._call = args, options  # so that a subclass with its own arguments can be saved
         return model
+
+    def __init_subclass__(cls) -> None:
+        # Otherwise help() and the API page show the arguments of __new__.
+        cls.__signature__ = inspect.signature(partial(cls.__init__, None))  # type: ignore[attr-defined, arg-type]
 
     def __init__(
         self, bounds: Bounds = (0.0, 1.0), quantity: str = DEFAULT_QUANTITY, **hyperpriors: Any
@@ -168,6 +172,9 @@ class Model:
         log_f = self.evaluate(nodes, self.parameters(nudged.reshape(-1, size)))
         log_f = np.fmax(log_f, -300.0).reshape(size + 1, *slope.shape)
         return np.einsum("dn,kdn->dk", slope, log_f[1:] - log_f[0]) / NUDGE
+
+
+Model.__init_subclass__()
 
 
 class Part(NamedTuple):
