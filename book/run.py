@@ -131,7 +131,7 @@ def timing(seconds, code):
         rough = f"{seconds / 60:.0f} minutes"
     text = f"As a notebook, this page runs in about {rough}."
     if "eccbook.paper.surveys" in code:
-        text += " The first chapter that needs the simulated surveys also spends up to five minutes"
+        text += " The first chapter that needs the simulated surveys also spends a few minutes"
         text += " fitting them, and keeps the fits."
     elif re.search(r"eccbook[. ]fit", code):
         text += (

@@ -11,7 +11,7 @@ from eccbook.paper.replicates import replicate
 from eccbook.paper.surveys import FittedSurvey, fitted_survey
 from eccbook.population import Beta, Likelihood
 from eccbook.star.prior import PAPER_PRIOR
-from eccbook.survey import origin, task
+from eccbook.survey import origin
 
 OPTIONS = {"samples": 4000, "seed": 1, "best_fit": True}
 STARS = eccbook.simulate(stars=2, seed=1).stars
@@ -31,7 +31,7 @@ def fitted(monkeypatch):
         names.append(data.name)
         return eccbook.fit(data, *args, **options)
 
-    monkeypatch.setattr(task, "fit", counting)
+    monkeypatch.setattr(cache, "fit", counting)
     return names
 
 
@@ -55,8 +55,7 @@ def test_new_data_options_or_code_replace_the_cache(fitted, tmp_path, monkeypatc
     other = eccbook.simulate(stars=1, seed=1, jitter=1).stars
     load(other)
     load(other, seed=2)
-    for module in (origin, task):
-        monkeypatch.setattr(module, "code_fingerprint", lambda: "edited")
+    monkeypatch.setattr(origin, "code_fingerprint", lambda: "edited")
     load(other, seed=2)
     assert len(fitted) == 4
     assert len(list((tmp_path / "paper/trial").iterdir())) == 1
@@ -71,22 +70,6 @@ def test_a_damaged_cache_is_named_and_made_again(fitted, tmp_path, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.warns(eccbook.EccbookWarning, match=f"{path.name} is damaged"):
         assert np.array_equal(load(STARS[:1])["eccentricity"], before["eccentricity"])
-
-
-def test_an_interrupted_cache_keeps_its_finished_stars(fitted, monkeypatch):
-    counting = task.fit
-
-    def interrupted(*args, **options):
-        if fitted:
-            raise KeyboardInterrupt
-        return counting(*args, **options)
-
-    monkeypatch.setattr(task, "fit", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        load()
-    monkeypatch.setattr(task, "fit", counting)
-    assert len(load()["ess"]) == 2
-    assert fitted == [star.name for star in STARS]
 
 
 def test_a_survey_pairs_each_fit_with_its_own_truth(fitted, monkeypatch):

@@ -5,22 +5,21 @@ import inspect
 import io
 import json
 import os
-import shutil
 import warnings
 import zipfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from platformdirs import user_cache_path
+from tqdm import tqdm
 
 from eccbook.atomic import write_atomically
 from eccbook.base import EccbookWarning
+from eccbook.star.fit import fit
 from eccbook.star.prior import PAPER_PRIOR
-from eccbook.star.result import StarFit
 from eccbook.survey.origin import origin_of
-from eccbook.survey.run import fit_survey
 from eccbook.velocities.series import Velocities
 
 Arrays = dict[str, np.ndarray]
@@ -51,48 +50,46 @@ def keep(path: Path, arrays: Arrays) -> Arrays:
 
 
 def cached_fits(
-    name: str, stars: list[Velocities], options: dict[str, Any], **running: Any
+    name: str,
+    stars: list[Velocities],
+    options: dict[str, Any],
+    jobs: int | None = None,
+    progress: bool = False,
 ) -> Arrays:
     """Fit the stars under the paper's prior, unless the cache holds just these fits.
 
-    `options` go to `fit`, and `running` to `fit_survey`. The cache is ECCBOOK_CACHE or the user's
-    cache folder. It keeps one version of each name, and an interrupted run resumes.
+    `options` go to `fit`. The cache is ECCBOOK_CACHE or the user's cache folder. It keeps one
+    version of each name.
     """
     folder = cache_folder(name)
     origins = [origin_of(star, PAPER_PRIOR, options) for star in stars]
-    key = hashlib.sha256(json.dumps([origins, inspect.getsource(_condense)]).encode())
+    key = hashlib.sha256(json.dumps([origins, inspect.getsource(_condensed_fit)]).encode())
     path = folder / f"{key.hexdigest()[:16]}.npz"
     if arrays := recall(path):
         return arrays
 
-    with warnings.catch_warnings():
-        # Doubtful stars are recorded in `converged`, and the chapters count them.
-        warnings.simplefilter("ignore", EccbookWarning)
-        run = fit_survey(stars, folder / "stars", PAPER_PRIOR, overwrite=True, **options, **running)
-    if run.failed:
-        raise RuntimeError(f"simulated stars could not be fitted: {run.failed}")
-    arrays = keep(path, _condense(run.fits()))
-    shutil.rmtree(folder / "stars")
-    for stale in set(folder.iterdir()) - {path}:
+    tasks = (delayed(_condensed_fit)(star, options) for star in stars)
+    finished = Parallel(jobs or -1, return_as="generator")(tasks)
+    rows = list(tqdm(finished, name, len(stars), unit="star", disable=None if progress else True))
+    arrays = keep(path, {key: np.array([row[key] for row in rows]) for key in rows[0]})
+    for stale in set(folder.glob("*.npz")) - {path}:
         stale.unlink()
     return arrays
 
 
-def _condense(fits: Iterable[StarFit]) -> Arrays:
-    """Every draw of e, and at most 2000 of T and κ: an eighth of the size of the fits."""
-    rows = []
-    for fit in fits:
-        assert fit.best_fit is not None
-        stride = -(-len(fit.log_likelihood) // 2000)
-        rows.append(
-            {
-                "eccentricity": fit.draws.eccentricity[:, 0].copy(),
-                "period": fit.draws.period[::stride, 0].copy(),
-                "amplitude": fit.draws.amplitude[::stride, 0].copy(),
-                "best_e": fit.best_fit.eccentricity[0],
-                "ess": fit.ess[0],
-                "converged": fit.converged,
-                "detected": fit.detected_planets > 0,
-            }
-        )
-    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+def _condensed_fit(star: Velocities, options: dict[str, Any]) -> dict[str, Any]:
+    """Every draw of e, and at most 2000 of T and κ: an eighth of the size of the fit."""
+    # Doubtful stars are recorded in `converged`, and the chapters count them.
+    with warnings.catch_warnings(action="ignore", category=EccbookWarning):
+        result = fit(star, PAPER_PRIOR, **options)
+    assert result.best_fit is not None
+    draws, stride = result.draws, -(-len(result.log_likelihood) // 2000)
+    return {
+        "eccentricity": draws.eccentricity[:, 0].copy(),
+        "period": draws.period[::stride, 0].copy(),
+        "amplitude": draws.amplitude[::stride, 0].copy(),
+        "best_e": result.best_fit.eccentricity[0],
+        "ess": result.ess[0],
+        "converged": result.converged,
+        "detected": result.detected_planets > 0,
+    }

@@ -71,7 +71,9 @@ def fitted_survey(name: str, *, jobs: int | None = None, progress: bool = True) 
         raise InputError(f"unknown survey {name!r}: choose from {', '.join(SURVEYS)}")
     samples, recipe = SURVEYS[name]
     stars, truth = simulate(**recipe)
-    options = {"samples": samples, "seed": SEED, "best_fit": True}
+    options: dict[str, Any] = {"samples": samples, "seed": SEED, "best_fit": True}
+    if samples == POOL_SAMPLES:  # So few draws need less work than the defaults would give them.
+        options |= {"min_ess": samples // 4, "effort": 0.2}
     fits = cached_fits(name, stars, options, jobs=jobs, progress=progress)
     fits["eccentricity"].flags.writeable = False  # so that `Samples` need not copy it
     return FittedSurvey(
