@@ -160,6 +160,6 @@ class StarFit:
         return (
             f"<p><b>{escape(self.name)}</b>: {self.detected_planets} detected. "
             f"ln Z of 0 to {len(self.log_evidence) - 1} planets: {evidence}.</p>"
-            f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+            f"<table class='table'>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
             + "".join(f"<p>Warning: {escape(warning)}</p>" for warning in self.warnings)
         )

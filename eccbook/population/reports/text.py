@@ -51,8 +51,9 @@ def as_html(population: Population) -> str:
     rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in cells)
     doubts = "".join(f"<li>{html.escape(text)}</li>" for text in population.warnings)
     return (
-        f"<p>{html.escape(_title(population))}</p><table><thead><tr><th></th><th>median</th>"
-        f"<th>−</th><th>+</th></tr></thead>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        f"<p>{html.escape(_title(population))}</p><table class='table'>"
+        "<thead><tr><th></th><th>median</th><th>−</th><th>+</th></tr></thead>"
+        f"{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
         + (f"<p>Warnings:</p><ul>{doubts}</ul>" if doubts else "")
     )
 
