@@ -19,7 +19,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 PROBE = """
 import importlib, importlib.util, json, os, pkgutil, eccbook
 for module in pkgutil.walk_packages(eccbook.__path__, "eccbook."):
-    if module.name != "eccbook.figures.notebook":  # it serves notebooks, which bring IPython
+    # These serve notebooks, which bring IPython.
+    if module.name not in ("eccbook.figures.notebook", "eccbook.paper.toys"):
         importlib.import_module(module.name)
 for name in eccbook.__all__:
     getattr(eccbook, name)
