@@ -194,6 +194,24 @@ def test_a_task_that_always_kills_its_worker_fails_alone():
     assert results == {0: None, 1: 1, 2: 2, 3: 3, 4: 4, 5: 5}
 
 
+def test_a_worker_that_dies_halfway_through_sending_does_not_hang_the_run(start):
+    code = """
+import os
+from multiprocessing.connection import Connection
+from eccbook.survey.workers import run_locally
+
+def work(n):
+    if not n:
+        Connection._send = lambda pipe, data: (os.write(pipe.fileno(), data[:9]), os._exit(1))
+    return n
+
+assert dict(run_locally(work, iter(range(3)), jobs=2)) == {0: None, 1: 1, 2: 2}
+"""
+    process = start(code)
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, errors
+
+
 def test_tasks_are_read_only_as_workers_need_them():
     tasks = iter(range(1000))
     with contextlib.closing(workers.run_locally(abs, tasks, jobs=2)) as results:

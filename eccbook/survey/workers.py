@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from itertools import islice
-from multiprocessing import resource_tracker
+from multiprocessing import connection, resource_tracker
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -67,7 +67,9 @@ def _until_a_worker_dies(
                     lost.append(task)
             if not running:
                 break
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            while not (done := wait(running, 2, FIRST_COMPLETED).done):
+                _break_if_stuck(pool)
+            for future in done:
                 if isinstance(future.exception(), BrokenProcessPool):
                     lost.append(running.pop(future))
                 else:
@@ -78,6 +80,15 @@ def _until_a_worker_dies(
         while not all(future.running() or future.done() for future in running):
             time.sleep(0.001)
         pool.shutdown(kill_workers=bool(running))
+
+
+def _break_if_stuck(pool: Any) -> None:
+    """If a worker dies while it sends a result, loky waits for the rest until the pipe closes."""
+    workers = list(pool._processes.values())
+    if connection.wait([worker.sentinel for worker in workers], 0):
+        for worker in workers:
+            worker.terminate()
+        pool._result_queue._writer.close()
 
 
 @contextmanager
