@@ -26,8 +26,10 @@ import eccbook
 from eccbook.orbit import NOISE
 from eccbook.population import LogNormal
 from eccbook.star.prior import PAPER_PRIOR
+from eccbook.star.result import detected
 
 RANKED = ("period", "amplitude", "eccentricity", "jitter", *NOISE)
+LEARNED = ("correlated_amplitude", "correlated_time")
 LEVEL = 0.01 / 8
 WHITE = replace(FULL_PRIOR, outliers=False, correlated_noise=False)
 
@@ -106,21 +108,38 @@ def learned(fits: list[eccbook.StarFit], name: str) -> str:
     return f"log-normal:{np.exp(found['mu'].median):.2f},{found['sigma'].median:.2f}"
 
 
+def reweighted(fit: eccbook.StarFit, prior: eccbook.Prior) -> eccbook.StarFit:
+    """What a second fit would give under another prior on the correlated noise."""
+    rng, draws, gains = np.random.default_rng(0), {}, []
+    for count, own in fit.draws_by_planets.items():
+        new, old = (
+            sum(each.density(name).log_density(getattr(own, name)[:, 0]) for name in LEARNED)
+            for each in (prior, fit.prior)
+        )
+        weight = np.exp(new - old)
+        draws[count] = own[rng.choice(len(weight), len(weight), p=weight / weight.sum())]
+        gains.append(np.log(weight.mean()))
+    log_z = fit.log_evidence + gains - gains[0]
+    shown = draws[max(detected(log_z), 1)]
+    return replace(fit, prior=prior, draws=shown, draws_by_planets=draws, log_evidence=log_z)
+
+
 def check_untidy(options: argparse.Namespace) -> bool:
     """With the default prior on the noise, and then with one learned from those fits."""
-    passed, fits = untidy(options, options.out, UNTIDY_PRIOR)
-    noise = {name: learned(fits, name) for name in ("correlated_amplitude", "correlated_time")}
-    print(f"  again, with {noise}")
-    again, _ = untidy(options, options.out / "learned", replace(UNTIDY_PRIOR, **noise))
-    return passed and again
-
-
-def untidy(options: argparse.Namespace, out: Path, prior: eccbook.Prior) -> tuple[bool, list]:
     stars, truths = zip(*map(untidy_star, range(options.stars or 800)), strict=True)
     with warnings.catch_warnings(action="ignore", category=eccbook.EccbookWarning):
         jobs = options.jobs if options.jobs > 0 else None
-        survey = eccbook.fit_survey(stars, out, prior, samples=2000, jobs=jobs)
+        survey = eccbook.fit_survey(stars, options.out, UNTIDY_PRIOR, samples=2000, jobs=jobs)
     fits = list(survey.fits())
+    print(f"  {sum(not fit.converged for fit in fits)} unconverged")
+    passed = judged(fits, truths, options.out)
+    noise = {name: learned(fits, name) for name in LEARNED}
+    print(f"  again, with {noise}")
+    prior = replace(UNTIDY_PRIOR, **noise)
+    return judged([reweighted(fit, prior) for fit in fits], truths, options.out) and passed
+
+
+def judged(fits: list[eccbook.StarFit], truths: tuple, out: Path) -> bool:
     rows, false = [], []
     for fit, truth in zip(fits, truths, strict=True):
         false += [] if truth.period.size else [fit.detected_planets > 0]
@@ -129,7 +148,6 @@ def untidy(options: argparse.Namespace, out: Path, prior: eccbook.Prior) -> tupl
     table = pd.DataFrame(rows, columns=["star", *RANKED[:3], "found", "rank"])
     table.iloc[:, :4].to_csv(out / "truth.csv", index=False)
     strong, ranks = table.found[table.amplitude > 15], table["rank"][table.found]
-    print(f"  {sum(row.status != 'ok' for row in survey.rows if row.planet == 1)} unconverged")
     print(f"  detections in empty stars: {sum(false)} of {len(false)}")
     print(f"  planets over 15 m/s found: {strong.sum()} of {len(strong)}")
     covered = []
@@ -137,7 +155,7 @@ def untidy(options: argparse.Namespace, out: Path, prior: eccbook.Prior) -> tupl
         inside = int(np.sum(np.abs(ranks - 0.5) < level / 2))
         print(f"  e within its {level:.0%} interval: {inside / len(ranks):.1%} of {len(ranks)}")
         covered.append(stats.binomtest(inside, len(ranks), level).pvalue > 0.01)
-    return np.mean(false) <= 0.015 and strong.mean() >= 0.9 and all(covered), fits
+    return np.mean(false) <= 0.015 and strong.mean() >= 0.9 and all(covered)
 
 
 PARTS = {"warnings": check_warnings, "ranks": check_ranks, "untidy": check_untidy}
