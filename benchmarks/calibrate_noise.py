@@ -105,7 +105,8 @@ def learned(fits: list[eccbook.StarFit], name: str) -> str:
         draws = getattr(fit.draws_by_planets[fit.detected_planets], name)
         objects.append(eccbook.Samples({name: draws[:, 0]}, prior))
     found = eccbook.infer(objects, LogNormal(prior.range, name), checks=False).parameters
-    return f"log-normal:{np.exp(found['mu'].median):.2f},{found['sigma'].median:.2f}"
+    numbers = np.exp(found["mu"].median), found["sigma"].median, *prior.range
+    return "log-normal:{:.2f},{:.2f}@{:g},{:g}".format(*numbers)
 
 
 def reweighted(fit: eccbook.StarFit, prior: eccbook.Prior) -> eccbook.StarFit:
