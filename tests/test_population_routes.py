@@ -348,3 +348,9 @@ def test_the_population_code_loads_nothing_of_stars():
     ).stdout.split()
     assert "eccbook.population.table" in loaded
     assert not {"eccbook.star", "eccbook.survey", "eccbook.orbit", "numba"} & set(loaded)
+
+
+def test_rounded_samples_of_equal_mean_are_not_copies():
+    first, second = np.tile([0.25, 0.5, 0.75], 50), np.tile([0.125, 0.5, 0.875], 50)
+    systems = Likelihood([first, second, first], "beta", interim_prior="uniform").systems
+    assert [any("given before" in text for text in s.warnings) for s in systems] == [0, 0, 1]

@@ -142,7 +142,7 @@ def host_rows(host: Host, model: Occurrence, limit: int | None) -> Rows:
     peak = float(host.log_evidence.max())
     share = np.repeat(np.exp(np.maximum(host.log_evidence[numbers] - peak, -200)) / sizes, sizes)
     weight, errors = share * np.exp(-log_prior.sum(axis=0)), host.log_evidence_error[numbers]
-    mark = peak + sum(planets[0][DEFAULT_QUANTITY].mean() for planets in host.samples.values())
+    mark = peak + sum(np.sqrt(own[0][DEFAULT_QUANTITY]).mean() for own in host.samples.values())
     doubt = f"its prior reaches only {reached:.0%} of the region; narrow --within, or fit again"
     # Rows with no planet inside are the same if their cells are.
     alike = np.nan_to_num(np.vstack(cells) + 1).T @ 24.0 ** np.arange(2 * shape[0])

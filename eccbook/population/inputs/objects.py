@@ -77,7 +77,8 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
     for quantity in bounds:
         members = [_inside(item, quantity, bounds[quantity]) for item in members]
     notes = [note for item in members for note in item.notes]
-    mark = sum(np.average(item[q], weights=item.weights) for item in members for q in bounds)
+    # Of roots, since the plain means of rounded samples often coincide.
+    mark = sum(np.average(np.sqrt(abs(m[q])), weights=m.weights) for m in members for q in bounds)
     log_priors = {q: np.array([item.log_prior(q, bounds[q]) for item in members]) for q in bounds}
     log_prior: Any = sum(each.sum(axis=0) for each in log_priors.values())
     fingerprint, sparse = (
