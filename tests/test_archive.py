@@ -22,6 +22,8 @@ def test_the_stored_samples_are_those_of_the_planets():
     assert [samples.name for samples in objects] == list(PLANETS.index)
     assert [samples.system for samples in objects] == list(PLANETS.star)
     assert set(PLANETS.star) == set(STARS.index[STARS.status == "ok"])
+    fitted = STARS[STARS.status == "ok"]
+    assert len(fitted) >= 0.95 * STARS.status.isin(["ok", "unconverged", "failed"]).sum()
     medians = [np.median(samples["eccentricity"]) for samples in objects]
     # The median of 2000 of the 4000 draws is within about 0.03 standard deviations of theirs.
     assert np.all(abs(medians - PLANETS.eccentricity) < 0.2 * PLANETS.eccentricity_sd)
