@@ -25,9 +25,9 @@ from trial_stars import UNTIDY_E
 
 import eccbook
 from eccbook.base import random_stream
+from eccbook.data.keck import UPGRADE
 from eccbook.orbit import radial_velocity
 
-UPGRADE = 2453236
 FLAGS = f"--period-range 2 20000 --trend --split-at {UPGRADE} --samples 4000"
 MODEL = "--max-planets 3 --outliers --correlated-noise"
 PERIODS, AMPLITUDES = ((2, 20), (20, 200), (200, 3000)), ((3, 6), (6, 10), (10, 20), (20, 50))

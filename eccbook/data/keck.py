@@ -80,12 +80,12 @@ def pack(fits: Any) -> bytes:
     return buffer.getvalue()
 
 
-def velocity_files() -> dict[str, Path]:
-    """By star. They are those of the California Legacy Survey's stars that have 20 or more rows."""
+def velocity_files() -> list[Path]:
+    """Those of the California Legacy Survey's stars that have 20 or more rows."""
     if (folder := local_copy("keck-hires")) is None:
         raise click.UsageError("the velocities are not here; run `eccbook fetch keck-hires`")
     files = (folder.parent / source.file for source in sources("keck-hires"))
-    return {file.stem: file for file in files if file.suffix == ".vels"}
+    return [file for file in files if file.suffix == ".vels"]
 
 
 def of_our_stars(table: Path, column: str) -> pd.DataFrame:
@@ -107,7 +107,7 @@ def main(models: list[str], fits: Path, thin_only: bool, out: Path, jobs: int | 
     """Fit the Keck stars, blind, with each model, and keep thinned draws."""
     for model in models or PRIORS:
         if not thin_only:
-            stars = read_velocities(list(velocity_files().values()))
+            stars = read_velocities(velocity_files())
             options: Any = dict(samples=4000, split_at=UPGRADE, jobs=jobs)
             # The warnings are kept with the fits.
             with warnings.catch_warnings(action="ignore", category=EccbookWarning):
