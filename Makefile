@@ -17,7 +17,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: read book lab rerun test lint unit wheel chapters pages fits bench calibrate clean
+.PHONY: read book lab rerun test lint unit wheel chapters seeds generic-processor pages fits bench calibrate clean
 
 # Run a copy of every chapter and render the copies, so the committed notebooks stay as they are.
 book: fits
@@ -61,6 +61,17 @@ wheel: .venv/with-test
 
 chapters: .venv/with-test fits
 	$(PYTEST) --nbval --nbval-current-env book
+
+# The book must pass with other seeds for its samplers, and on another processor. This takes an hour.
+seeds: seed-1 seed-2 seed-3 generic-processor
+
+seed-%: .venv/with-test
+	BOOK_SEED=$* PYTHONPATH="$(CURDIR)/book/validation/reseed" \
+		$(MAKE) --no-print-directory chapters ECCBOOK_CACHE="$(ECCBOOK_CACHE)/seed-$*"
+
+generic-processor: .venv/with-test
+	NUMBA_CPU_NAME=generic \
+		$(MAKE) --no-print-directory chapters ECCBOOK_CACHE="$(ECCBOOK_CACHE)/generic"
 
 # Render the committed outputs, and read every page in Chromium.
 pages: .venv/with-test

@@ -51,3 +51,4 @@ parts:
       - file: book/reference/surveys
       - file: book/reference/performance
       - file: book/reference/architecture
+      - file: book/reference/validation

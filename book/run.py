@@ -5,15 +5,15 @@ viewer. Running it here also does what a viewer cannot:
 
 - In the prose, `{{ mean.median:.3f }}` is evaluated at that point, as in an f-string. The result is
   written in its place, in a span that keeps the expression for the next run.
-- A cell whose first line is one of `FOLDED` is folded away, and a `# Check` leaves the page.
+- A cell whose first line is one of `FOLDED` is folded away. `# Results` and `# Check` cells
+  leave the page, and show what they print in a notebook.
+- Each figure gets an outline of its data, which nbval compares with a rerun's.
 - `<!-- alt: text -->` in the caption under a figure becomes the figure's alternative text.
 - The title, equations and figures get the chapter's number, which is its place in _toc.yml.
 - The time that the run took is written under the chapter's opening.
 """
 
-import ast
 import base64
-import html
 import io
 import os
 import re
@@ -26,6 +26,9 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 from traitlets.config import Config
+from validation.kernel import ADD_OUTLINES, value_in
+from validation.outputs import failed_claims
+from validation.quotes import quote
 
 from eccbook.data.fetch import local_copy
 
@@ -36,16 +39,16 @@ CONTENTS = re.findall(
 CHAPTERS = [name for name in CONTENTS if (BOOK / f"{name}.ipynb").exists()]
 # A whole number is the paper's. One with a dot is this chapter's.
 NUMBERED = re.compile(r"(\\tag\{|\b(?:[Ee]quation|[Ff]igure)\s)\d+(?=\.\d)")
-QUOTE = re.compile(r'\{\{ (.+?) \}\}|<span data-from="(.*?)">.*?</span>', re.DOTALL)
 # The first word of a cell's opening comment: its tag, and what its button offers.
 FOLDED = {
     "Setup": ("hide-input", "the setup"),
     "Figure": ("hide-input", "the figure's code"),
     "Table": ("hide-input", "the table's code"),
     "Solution": ("hide-cell", "a solution in code"),
+    "Results": ("remove-cell", "the results"),
     "Check": ("remove-cell", "the checks"),
 }
-EXACT, TIMING = "nbval-check-output", "running-time"
+TIMING = "running-time"
 CPU_SECONDS = "sum(__import__('os').times()[:4])"
 
 
@@ -54,8 +57,7 @@ def fold(cells):
     for cell, following in zip(cells, [*cells[1:], {}], strict=True):
         if cell.cell_type != "code":
             continue
-        tags = [tag for tag in cell.metadata.get("tags", []) if tag == EXACT]
-        page, lab = {}, {}
+        tags, page, lab = [], {}, {}
         if role := re.match(rf"# ({'|'.join(FOLDED)})\b", cell.source):
             tag, name = FOLDED[role[1]]
             tags.append(tag)
@@ -64,6 +66,8 @@ def fold(cells):
                 "code_prompt_hide": f"Hide {name}",
             }
             lab = {"source_hidden": True}
+            if role[1] == "Solution":
+                lab["outputs_hidden"] = True
         if alt := re.search(r"<!-- alt: (.*?) -->", following.get("source", ""), re.S):
             page["image"] = {"alt": " ".join(alt[1].split())}
         metadata = {"jupyter": lab, "mystnb": page, "tags": tags}
@@ -73,32 +77,6 @@ def fold(cells):
 def number(prose, chapter):
     prose = re.sub(r"\A# (\d+\. )?", f"# {chapter}. ", prose)
     return NUMBERED.sub(rf"\g<1>{chapter}", prose)
-
-
-def field_of(match):
-    """What a match of `QUOTE` would have between the braces of an f-string."""
-    return " ".join((match[1] or html.unescape(match[2])).split())
-
-
-def as_code(field):
-    return f'f"""{{{field}}}"""'
-
-
-def quote(prose, evaluate):
-    """The prose, with each quoted value as `evaluate` gives it now."""
-
-    def filled(match):
-        field = field_of(match)
-        value = html.escape(evaluate(as_code(field)), quote=False)
-        value = re.sub(r"(?<![\w-])-(?=\d)", "−", value).replace(" ± ", "&nbsp;±&nbsp;")
-        field = (
-            html.escape(field, quote=False)
-            .replace('"', "&quot;")
-            .replace("|", "&#124;")
-        )
-        return f'<span data-from="{field}">{value}</span>'
-
-    return QUOTE.sub(filled, prose)
 
 
 def shrink(cell):
@@ -154,6 +132,42 @@ def save_readme_figure(cells):
     (BOOK / "_static/result.png").write_bytes(base64.b64decode(image))
 
 
+def refuse_faults(cell, index):
+    """Neither a stray error message nor a claim that fails may enter the book."""
+    for output in cell.outputs:
+        if output.get("name") == "stderr":
+            raise ValueError(f"cell {index} wrote to standard error: {output.text}")
+    if failed := failed_claims(cell.outputs):
+        raise ValueError(f"cell {index}: {' '.join(failed)}")
+
+
+def execute(notebook, folder, socket):
+    """Run the code, fill in the prose, and return the seconds of CPU that it took."""
+    # Sockets in a private folder: kernels that start together cannot race for a port.
+    config = Config({"KernelManager": {"transport": "ipc", "ip": socket}})
+    client = NotebookClient(
+        notebook, config=config, record_timing=False, coalesce_streams=True
+    )
+    # Otherwise a kernel may report its own shutdown.
+    client.extra_arguments = ["--log-level=CRITICAL"]
+
+    def evaluate(expression):
+        request = client.kc.execute("", silent=True, user_expressions={"x": expression})
+        return value_in(client.wait_for_reply(request), expression)
+
+    client.reset_execution_trackers()
+    with client.setup_kernel(cwd=folder):
+        evaluate(ADD_OUTLINES)
+        for index, cell in enumerate(notebook.cells):
+            if cell.cell_type == "code":
+                client.execute_cell(cell, index)
+                shrink(cell)
+                refuse_faults(cell, index)
+            else:
+                cell.source = quote(cell.source, evaluate)
+        return evaluate(CPU_SECONDS)
+
+
 def run(path, sockets):
     """Rewrite the notebook, unless it fails or lacks its data. Returns what to report."""
     notebook = nbformat.read(path, as_version=4)
@@ -164,44 +178,13 @@ def run(path, sockets):
 
     notebook.cells = cells
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
-    # Sockets in a private folder: kernels that start together cannot race for a port.
-    config = Config(
-        {"KernelManager": {"transport": "ipc", "ip": f"{sockets}/{chapter}"}}
-    )
-    client = NotebookClient(
-        notebook, config=config, record_timing=False, coalesce_streams=True
-    )
-
-    client.extra_arguments = [
-        "--log-level=CRITICAL"
-    ]  # or a kernel may report its own shutdown
-
-    def evaluate(expression):
-        request = client.kc.execute("", silent=True, user_expressions={"x": expression})
-        reply = client.wait_for_reply(request)["content"]["user_expressions"]["x"]
-        if reply["status"] != "ok":
-            raise ValueError(f"{expression}: {reply['ename']}: {reply['evalue']}")
-        return ast.literal_eval(reply["data"]["text/plain"])
-
-    client.reset_execution_trackers()
-    with client.setup_kernel(cwd=path.parent):
-        for index, cell in enumerate(cells):
-            if cell.cell_type == "code":
-                client.execute_cell(cell, index)
-                shrink(cell)
-                for output in (
-                    out for out in cell.outputs if out.get("name") == "stderr"
-                ):
-                    raise ValueError(
-                        f"cell {index} wrote to standard error: {output.text}"
-                    )
-            else:
-                cell.source = quote(cell.source, evaluate)
-                cell.source = number(cell.source, chapter) if chapter else cell.source
-        seconds = evaluate(CPU_SECONDS)
+    seconds = execute(notebook, path.parent, f"{sockets}/{chapter}")
     fold(cells)
     cells.insert(1, timing(seconds, code))
-    if not chapter:
+    if chapter:
+        for cell in (cell for cell in cells if cell.cell_type == "markdown"):
+            cell.source = number(cell.source, chapter)
+    else:
         cells[1].metadata.tags.append("remove-cell")
         save_readme_figure(cells)
     nbformat.write(notebook, path)

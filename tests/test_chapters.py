@@ -7,7 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+from validation.outputs import MAY_WARN, TOLERANCE, failed_claims, shown_by
+from validation.quantities import split
+from validation.quotes import QUOTE, as_read, field_of
 
 import eccbook
 import eccbook.population
@@ -16,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
 API = (ROOT / "book/reference/api.md").read_text("utf-8")
+PUBLIC = set(re.findall(r"(?m)(?:^### `|:: )([\w.]+)", API))
 FOLDED = {"hide-input", "remove-cell"}
 each = partial(pytest.mark.parametrize, "path", ids=lambda path: path.stem)
 
@@ -44,7 +49,52 @@ def test_the_chapter_was_run_from_top_to_bottom(path):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     outputs = [output for cell in code for output in cell.outputs]
     assert not [out for out in outputs if out.output_type == "error" or out.get("name") == "stderr"]
-    assert any("assert " in cell.source for cell in code)
+    assert not failed_claims(outputs)
+    assert "Holds: " in shown_by(outputs).text
+    assert all(shown_by(outputs).figures), "a figure has no outline: run book/run.py"
+
+
+@each(NOTEBOOKS)
+def test_nothing_stops_a_reader_or_escapes_nbval(path):
+    for cell in cells(path, "code"):
+        assert not re.search(r"^\s*assert |chdir|NBVAL_", cell.source, re.MULTILINE)
+        assert not [tag for tag in cell.metadata.get("tags", []) if tag.startswith("nbval")]
+
+
+@each(CHAPTERS)
+def test_the_chapter_opens_with_its_settings(path):
+    for cell in filter(is_shown, cells(path, "code")):
+        kinds = {type(statement) for statement in ast.parse(cell.source).body}
+        if not kinds <= {ast.Import, ast.ImportFrom}:
+            assert cell.source.startswith("# Settings") and kinds == {ast.Assign}
+            break
+
+
+@each(CHAPTERS)
+def test_every_solution_prints_its_result_and_is_hidden(path):
+    for cell in cells(path, "code"):
+        if cell.source.startswith("# Solution"):
+            assert cell.outputs, cell.source
+            assert cell.metadata.jupyter == {"source_hidden": True, "outputs_hidden": True}
+
+
+@each(NOTEBOOKS)
+def test_every_quoted_number_is_printed_by_a_cell(path):
+    outputs = [output for cell in cells(path, "code") for output in cell.outputs]
+    _, quantities = split(shown_by(outputs).text)
+    printed = np.abs([number for one in quantities for number in (one.value, one.error or 0)])
+    unprinted = []
+    for match in QUOTE.finditer(prose_of(path)):
+        for quoted in split(as_read(match[0]))[1]:
+            # A cell may print more digits than the prose, which are then rounded twice.
+            if np.abs(printed - abs(quoted.value)).min() > 0.51 * quoted.unit:
+                unprinted.append(field_of(match))
+    assert unprinted == []
+
+
+def test_exceptions_to_the_tolerances_are_few():
+    code = "\n".join(cell.source for path in NOTEBOOKS for cell in cells(path, "code"))
+    assert len(TOLERANCE.findall(code) + MAY_WARN.findall(code)) <= 25
 
 
 @each(CHAPTERS)
@@ -66,7 +116,7 @@ def test_the_prose_reads_in_any_notebook_viewer(path):
 
 @each(NOTEBOOKS)
 def test_the_reader_sees_only_what_a_reader_would_write(path):
-    private, public = set(), set(re.findall(r":: ([\w.]+)", API))
+    private, public = set(), PUBLIC
     for cell in cells(path, "code"):
         nodes = list(ast.walk(ast.parse(re.sub(r"(?m)^!.*", "", cell.source))))
         private |= {
@@ -77,7 +127,6 @@ def test_the_reader_sees_only_what_a_reader_would_write(path):
             if f"{node.module}.{name.name}" not in public
         }
         if is_shown(cell):
-            assert not [node for node in nodes if isinstance(node, ast.Assert)], cell.source
             names = {getattr(node, "id", None) for node in nodes}
             names |= {node.name for node in nodes if isinstance(node, ast.alias)}
             assert not names & private, f"{names & private} are not on the API page"
@@ -111,5 +160,4 @@ def test_every_citation_is_in_the_bibliography(path):
 
 @pytest.mark.parametrize("package", [eccbook, eccbook.population], ids=["eccbook", "population"])
 def test_the_api_page_has_every_exported_name(package):
-    documented = re.findall(r":: ([\w.]+)", API)
-    assert {f"{package.__name__}.{name}" for name in package.__all__} <= set(documented)
+    assert {f"{package.__name__}.{name}" for name in package.__all__} <= PUBLIC

@@ -54,6 +54,11 @@ def warning_list(texts: Iterable[str]) -> str:
     return f'<details class="warnings"{state}><summary>{title}</summary><ul>{items}</ul></details>'
 
 
+def check(holds: object, claim: str) -> None:
+    """Say whether a claim of the text holds. It never raises, so that a reader can go on."""
+    print(f"Holds: {claim}." if holds else f"Does not hold with these settings: {claim}.")
+
+
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Show rows of formatted results."""
 

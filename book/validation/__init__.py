@@ -1,0 +1,1 @@
+"""Compare a rerun of a chapter with the committed one, by the rules of reference/validation.md."""
