@@ -19,6 +19,7 @@ from scipy.special import ndtr
 
 import eccbook
 from eccbook.base import random_stream
+from eccbook.density import InterimPrior
 from eccbook.population import (
     Beta,
     Conditional,
@@ -34,7 +35,6 @@ from eccbook.population import (
     Step,
 )
 from eccbook.samples.draws import GaussianLikelihood, Samples
-from eccbook.samples.priors import InterimPrior
 
 OBJECTS, SAMPLES, DRAWS = 30, 500, 400
 LEVEL = 1e-3  # A case fails if a p-value, times the number of its statistics, is below this.

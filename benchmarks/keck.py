@@ -25,7 +25,7 @@ from trial_stars import UNTIDY_E
 
 import eccbook
 from eccbook.base import random_stream
-from eccbook.data.keck import UPGRADE
+from eccbook.chapters.keck import UPGRADE
 from eccbook.orbit import radial_velocity
 
 FLAGS = f"--period-range 2 20000 --trend --split-at {UPGRADE} --samples 4000"

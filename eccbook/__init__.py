@@ -1,9 +1,14 @@
 """Infer a distribution from each object's posterior samples (Hogg, Myers & Bovy 2010)."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from eccbook.moved import AliasFinder
+
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, AliasFinder())
 
 if TYPE_CHECKING:  # For editors and type checkers.
     from eccbook.base import EccbookWarning as EccbookWarning
@@ -11,17 +16,17 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from eccbook.figures.population import plot_population as plot_population
     from eccbook.figures.star import plot_corner as plot_corner
     from eccbook.figures.star import plot_orbit as plot_orbit
+    from eccbook.io.results.population import load_population as load_population
+    from eccbook.io.results.star import load_fit as load_fit
+    from eccbook.io.samples.read import read_samples as read_samples
+    from eccbook.io.velocities.read import read_velocities as read_velocities
     from eccbook.population.infer import infer as infer
-    from eccbook.population.reports.store import load_population as load_population
     from eccbook.population.result import Population as Population
     from eccbook.samples.draws import Samples as Samples
-    from eccbook.samples.read import read_samples as read_samples
     from eccbook.star.fit import fit as fit
     from eccbook.star.prior import Prior as Prior
     from eccbook.star.result import StarFit as StarFit
     from eccbook.survey.run import fit_survey as fit_survey
-    from eccbook.survey.store import load_fit as load_fit
-    from eccbook.velocities.read import read_velocities as read_velocities
     from eccbook.velocities.series import Velocities as Velocities
     from eccbook.velocities.simulate import simulate as simulate
 
@@ -30,18 +35,18 @@ _HOMES = {
     "EccbookWarning": "base",
     "InputError": "base",
     "Velocities": "velocities.series",
-    "read_velocities": "velocities.read",
+    "read_velocities": "io.velocities.read",
     "simulate": "velocities.simulate",
     "Prior": "star.prior",
     "StarFit": "star.result",
     "fit": "star.fit",
     "fit_survey": "survey.run",
-    "load_fit": "survey.store",
+    "load_fit": "io.results.star",
     "Samples": "samples.draws",
-    "read_samples": "samples.read",
+    "read_samples": "io.samples.read",
     "Population": "population.result",
     "infer": "population.infer",
-    "load_population": "population.reports.store",
+    "load_population": "io.results.population",
     "plot_corner": "figures.star",
     "plot_orbit": "figures.star",
     "plot_population": "figures.population",

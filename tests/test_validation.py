@@ -28,7 +28,7 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 from eccbook import EccbookWarning
-from eccbook.figures.notebook import check, setup
+from eccbook.chapters.notebook import check, setup
 setup()
 """
 FIGURE = """

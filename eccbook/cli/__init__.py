@@ -11,6 +11,7 @@ import click
 
 from eccbook import __version__
 from eccbook.base import EccbookWarning, InputError
+from eccbook.cli.wording import with_flags
 
 COMMANDS = ("simulate", "fit", "infer", "inspect", "fetch")
 UNUSABLE, INTERRUPTED = 2, 130
@@ -34,7 +35,7 @@ class _Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as problem:
-                _stop(f"Error: {problem}", UNUSABLE)
+                _stop(f"Error: {with_flags(str(problem))}", UNUSABLE)
             except BrokenPipeError:
                 raise  # click ends quietly, as `eccbook ... | head` expects
             except OSError as problem:
@@ -46,7 +47,7 @@ class _Commands(click.Group):
 def _show_warning(message: Warning | str, *_where: Any, **_how: Any) -> None:
     from tqdm import tqdm  # writes above a progress bar, not through it
 
-    tqdm.write(f"Warning: {message}", file=sys.stderr)
+    tqdm.write(f"Warning: {with_flags(str(message))}", file=sys.stderr)
 
 
 def _explain(problem: OSError) -> str:

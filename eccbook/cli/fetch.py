@@ -21,7 +21,7 @@ import click
 )
 def command(names: tuple[str, ...], out: Path | None, mirror: str | None) -> None:
     """Download outside data sets, check them, and print where they are. No NAME lists them."""
-    from eccbook.data.fetch import DATA_SETS, fetch
+    from eccbook.io.fetch import DATA_SETS, fetch
 
     if not names:
         for name, about in DATA_SETS.items():

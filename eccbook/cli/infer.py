@@ -141,11 +141,11 @@ def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: 
 
 def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population", list["Score"]]:
     from eccbook.base import EccbookWarning
+    from eccbook.io import side_tables
+    from eccbook.io.samples.read import read_samples
     from eccbook.population import Likelihood, Occurrence, Rate, compare
     from eccbook.population.infer import infer
-    from eccbook.population.inputs import files
     from eccbook.samples.draws import Host
-    from eccbook.samples.read import read_samples
 
     _check(options)
     within = options["within"] = {name: (low, high) for name, low, high in options["within"]}
@@ -153,11 +153,11 @@ def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population",
     quantities = [options["quantity"], *options["covariate"]]
     selection: Any = None
     if options["injections"]:
-        selection = files.read_injections(options["injections"], quantities)
+        selection = side_tables.read_injections(options["injections"], quantities)
     elif options["detection_probability"]:
-        selection = files.read_completeness(options["detection_probability"], quantities)
+        selection = side_tables.read_completeness(options["detection_probability"], quantities)
     tabled = (
-        files.columns_in(options["covariates"], options["covariate"])
+        side_tables.columns_in(options["covariates"], options["covariate"])
         if options["covariates"]
         else []
     )
@@ -170,7 +170,7 @@ def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population",
         columns=by_role(options["columns"]),
     )
     for name in tabled:
-        objects = files.with_covariates(objects, options["covariates"], name)
+        objects = side_tables.with_covariates(objects, options["covariates"], name)
     survey = bool(within) or any(isinstance(item, Host) for item in objects)
     if others and not (survey or options["stars"]):
         raise click.UsageError(f"--hyperprior {min(others)} needs a survey, or --stars")
@@ -269,7 +269,7 @@ def _save(out: Path, population: "Population", scores: list["Score"]) -> None:
     matplotlib.use("Agg")
     from eccbook.atomic import remove_partial, write_atomically
     from eccbook.figures.population import plot_population, plot_predictive
-    from eccbook.population.reports import store
+    from eccbook.io.results import population as store
     from eccbook.population.reports import text as report
 
     files: dict[str, bytes | str] = {

@@ -23,8 +23,8 @@ def command(
 ) -> None:
     """Show how a file of velocities or samples is understood."""
     from eccbook.base import EccbookWarning
-    from eccbook.samples.read import holds_samples
-    from eccbook.velocities.columns import ROLES
+    from eccbook.io.samples.read import holds_samples
+    from eccbook.io.velocities.columns import ROLES
 
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -47,7 +47,7 @@ def _velocities(files: Sequence[Path], reading: dict[str, Any]) -> dict[str, Any
     import numpy as np
 
     from eccbook.base import EccbookWarning, InputError
-    from eccbook.velocities.read import iter_velocities
+    from eccbook.io.velocities.read import iter_velocities
 
     def describe(stars: Sequence[Any]) -> dict[str, Any]:
         return {
@@ -77,9 +77,9 @@ def _samples(files: Sequence[Path], quantity: str, columns: dict[str, str]) -> d
     import numpy as np
 
     from eccbook.base import EccbookWarning
+    from eccbook.density import InterimPrior
+    from eccbook.io.samples.read import read_samples
     from eccbook.samples.draws import Host, Samples
-    from eccbook.samples.priors import InterimPrior
-    from eccbook.samples.read import read_samples
 
     notes: list[str] = []
     each, rows = [], {}

@@ -12,9 +12,9 @@ from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning
 from eccbook.figures.star import plot_corner, plot_orbit
 from eccbook.figures.style import STYLE
+from eccbook.io.results.star import load_fit
 from eccbook.survey.folder import PLOTS, plot_files
 from eccbook.survey.run import Survey
-from eccbook.survey.store import load_fit
 from eccbook.survey.workers import run_locally, worker_count
 
 

@@ -19,6 +19,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from eccbook.base import Bounds, EccbookWarning, Floats, InputError
+from eccbook.population.grid import SIZES, Table
 from eccbook.population.inputs.hosts import host_rows, survey_model
 from eccbook.population.inputs.objects import object_rows, warn_of_copies
 from eccbook.population.inputs.selection import Selection, selection_rows
@@ -26,7 +27,6 @@ from eccbook.population.models.families import Density
 from eccbook.population.models.model import NUDGE, Draws, Model, count, pick
 from eccbook.population.models.naming import named_model
 from eccbook.population.models.rates import Occurrence, Rate
-from eccbook.population.table import SIZES, Table
 from eccbook.samples.convert import as_measurements
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from eccbook.base import InputError
+from eccbook.io.tables.read import read_table
+from eccbook.io.velocities.rows import UnreadStar
 from eccbook.star.prior import Prior, Transit
 from eccbook.survey.plan import listed, warn
-from eccbook.tables.read import read_table
-from eccbook.velocities.rows import UnreadStar
 from eccbook.velocities.series import Velocities
 
 

@@ -10,7 +10,14 @@ from typing import Any
 from eccbook.star.prior import Prior
 from eccbook.velocities.series import Velocities
 
-FITTING_CODE = ("base.py", "orbit.py", "velocities/series.py", "star/*.py", "kernels/*.py")
+FITTING_CODE = (
+    "base.py",
+    "density.py",
+    "orbit.py",
+    "velocities/series.py",
+    "star/*.py",
+    "kernels/*.py",
+)
 
 
 def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> dict[str, Any]:
@@ -40,7 +47,11 @@ def code_fingerprint(
     package: Path = Path(__file__).parents[1], patterns: tuple[str, ...] = FITTING_CODE
 ) -> str:
     """A hash of code, by default that which fits a star. Comments and layout do not count."""
-    files = [file for pattern in patterns for file in sorted(package.glob(pattern))]
+    files = []
+    for pattern in patterns:
+        matches = sorted(package.glob(pattern))
+        assert matches, f"no code matches {pattern}, so its changes would go unseen"
+        files += matches
     return _digest([_outline(ast.parse(file.read_bytes())) for file in files])
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from eccbook.base import EccbookWarning, InputError
+from eccbook.io.results.star import DamagedResult, load_with_origin
+from eccbook.io.velocities.rows import UnreadStar
 from eccbook.survey.folder import identity, result_name
 from eccbook.survey.origin import differences
-from eccbook.survey.store import DamagedResult, load_with_origin
 from eccbook.survey.summary import Row, rows_of
-from eccbook.velocities.rows import UnreadStar
 from eccbook.velocities.series import Velocities
 
 MOST_NAMED = 10  # stars in one message; the summary has them all

@@ -16,6 +16,10 @@ from tqdm import tqdm
 
 from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning, InputError
+from eccbook.io.results.star import load_fit
+from eccbook.io.tables.files import Paths, list_files
+from eccbook.io.velocities.read import iter_velocities
+from eccbook.io.velocities.rows import UnreadStar
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
@@ -23,13 +27,9 @@ from eccbook.survey.folder import SUMMARY, check_folder, is_output, remove_plots
 from eccbook.survey.known import Known
 from eccbook.survey.origin import origin_of
 from eccbook.survey.plan import MOST_NAMED, Plan, listed, make_plan, warn
-from eccbook.survey.store import load_fit
 from eccbook.survey.summary import Row, as_text, rows_of
 from eccbook.survey.task import Outcome, Task, fit_star
 from eccbook.survey.workers import run_locally, run_on_dask, worker_count
-from eccbook.tables.files import Paths, list_files
-from eccbook.velocities.read import iter_velocities
-from eccbook.velocities.rows import UnreadStar
 from eccbook.velocities.series import Velocities
 
 if TYPE_CHECKING:

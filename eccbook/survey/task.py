@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eccbook.base import EccbookWarning, InputError
+from eccbook.io.results.star import encode
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.survey.folder import result_name
 from eccbook.survey.origin import code_fingerprint
-from eccbook.survey.store import encode
 from eccbook.survey.summary import Row, rows_of
 from eccbook.velocities.series import Velocities
 

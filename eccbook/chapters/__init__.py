@@ -1,0 +1,1 @@
+"""What only the book's chapters need: fitted surveys, figures and toys. The library uses none."""

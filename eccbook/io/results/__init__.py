@@ -1,0 +1,1 @@
+"""Star fits and populations as netCDF files, in formats that every later release opens."""

@@ -1,0 +1,1 @@
+"""Read posterior samples from other codes' files and from tables. Start at `read.py`."""

@@ -1,0 +1,1 @@
+"""Read radial velocities from files, as people save them. Start at `read.py`."""
