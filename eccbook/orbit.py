@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Floats, InputError
+from eccbook.core import rv
 from eccbook.kernels import kepler, noise
 from eccbook.velocities.series import Velocities
 
@@ -45,10 +46,10 @@ def radial_velocity(
     t_ref: float = 0.0,
 ) -> Floats:
     """g(t) = κ [cos(f + ϖ) + e cos ϖ], with mean anomaly 2π (t − t_ref)/T + φ. Broadcasts."""
-    mean_anomaly = 2 * np.pi * (np.asarray(time) - t_ref) / np.asarray(period) + np.asarray(phase)
-    cos_f, sin_f = true_anomaly(mean_anomaly, eccentricity)
-    shape = (cos_f + np.asarray(eccentricity)) * np.cos(omega) - sin_f * np.sin(omega)
-    return np.asarray(amplitude) * shape
+    orbit = rv.Orbit(*map(np.asarray, (period, amplitude, phase, eccentricity, omega)))
+    mean_anomaly = rv.mean_anomaly(np.asarray(time) - t_ref, orbit.period, orbit.phase)
+    cos_f, sin_f = true_anomaly(mean_anomaly, orbit.eccentricity)
+    return rv.velocity_curve(cos_f, sin_f, orbit)
 
 
 def semi_amplitude(
@@ -60,12 +61,8 @@ def semi_amplitude(
     sin_inclination: ArrayLike = 1.0,
 ) -> Floats:
     """κ in m/s (equation 14), for a planet in Jupiter masses and a star in solar masses."""
-    from astropy.constants import GM_jup, GM_sun  # slow to import, and a fit does not need it
-
-    planet, star = GM_jup.value * np.asarray(planet_mass), GM_sun.value * np.asarray(star_mass)
-    motion = 2 * np.pi / (86400 * np.asarray(period))
-    edge_on = planet * np.cbrt(motion / (star + planet) ** 2) / np.sqrt(1 - np.square(eccentricity))
-    return edge_on * np.asarray(sin_inclination)
+    arguments = (planet_mass, star_mass, period, eccentricity, sin_inclination)
+    return rv.semi_amplitude(*map(np.asarray, arguments))
 
 
 def minimum_mass(
@@ -153,7 +150,7 @@ class Parameters:
             misfit = residuals * np.linalg.solve(covariance, residuals[..., None])[..., 0]
             return -0.5 * (misfit.sum(axis=-1) + np.linalg.slogdet(2 * np.pi * covariance)[1])
         if not (self.outlier_share.size or self.correlated_time.size):
-            return -0.5 * (residuals**2 / variance + np.log(2 * np.pi * variance)).sum(axis=-1)
+            return rv.gaussian_log_likelihood(residuals, variance)
         size, timescale, share = (getattr(self, name).sum(axis=-1).ravel() for name in NOISE)
         r, v = (x.reshape(-1, len(data)).T.copy() for x in (residuals, variance))
         kept = noise.memory(data.time.copy(), timescale + 1e-300)

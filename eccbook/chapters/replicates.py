@@ -24,7 +24,13 @@ STATISTICS = ("mean", *(f"{share:.0%} quantile" for share in SHARES))
 DRAWS = 320  # enough for an interval's ends; the replicates' own scatter is far larger
 EDGES = np.linspace(0, 1, 501)
 NAIVE = ("best fit", "stacked")
-INFERRING_CODE = ("base.py", "density.py", "population/**/*.py", "chapters/replicates.py")
+INFERRING_CODE = (
+    "base.py",
+    "density.py",
+    "core/*.py",
+    "population/**/*.py",
+    "chapters/replicates.py",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Bounds, Floats, InputError
+from eccbook.core.reweight import marginal_density
 from eccbook.population.inputs.objects import fine_edges
 from eccbook.population.models.axes import Cells, Columns, Smooth, encode, grid, shares
 from eccbook.population.models.model import Draws, Model
@@ -70,7 +71,7 @@ class Distribution:
 
     def marginal(self, x: ArrayLike) -> Floats:
         """Equation 13: the mean of f(x) over the posterior."""
-        return self.density(x).mean(axis=0)
+        return marginal_density(self.density(x))
 
     @cached_property
     def cells(self) -> tuple[Floats, Floats, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Bounds, Floats, InputError
+from eccbook.core.reweight import reweight
 from eccbook.population.distribution import Distribution, Estimate, marginal
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.composite import Conditional
@@ -241,8 +242,7 @@ class Population:
         found = []
         for rows in self.likelihood.systems:
             log_f = log_product(self.model, rows.columns, draws)
-            weight = rows.weight * np.exp(log_f - log_f.max()).mean(axis=0)
-            found.append(rows.moments(self.model.quantity, weight / weight.sum()))
+            found.append(rows.moments(self.model.quantity, reweight(log_f, rows.weight)))
         _, mean, sd = np.vstack(found).T
         return mean, sd
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eccbook.base import Floats, InputError
+from eccbook.core.priors import from_sampling_space, to_sampling_space
+from eccbook.core.rv import Orbit
 from eccbook.kernels import chain
 from eccbook.orbit import Parameters
 from eccbook.star.prior import Prior
@@ -40,28 +42,14 @@ class SamplingSpace:
         return chain.log_posterior(np.ascontiguousarray(state), self._series, self._bounds)
 
     def states(self, draws: Parameters) -> Floats:
-        longitude, e = draws.phase + draws.omega, draws.eccentricity
-        columns = [np.log(draws.period), draws.amplitude * np.cos(longitude)]
-        columns += [
-            draws.amplitude * np.sin(longitude),
-            e * np.cos(draws.omega),
-            e * np.sin(draws.omega),
-        ]
-        return np.concatenate([*columns, draws.offset, np.log(draws.jitter)], axis=-1)
+        orbit = Orbit(draws.period, draws.amplitude, draws.phase, draws.eccentricity, draws.omega)
+        columns = [to_sampling_space(orbit), draws.offset, np.log(draws.jitter)]
+        return np.concatenate(columns, axis=-1)
 
     def parameters(self, states: Floats) -> Parameters:
-        log_period, a, b, x, y, rest = np.split(states, range(1, 6), axis=-1)
-        offset, log_jitter = np.split(rest, 2, axis=-1)
-        return Parameters(
-            period=np.exp(log_period),
-            amplitude=np.hypot(a, b),
-            phase=(np.arctan2(b, a) - np.arctan2(y, x)) % (2 * np.pi),
-            eccentricity=np.hypot(x, y),
-            omega=np.arctan2(y, x) % (2 * np.pi),
-            offset=offset,
-            jitter=np.exp(log_jitter),
-            t_ref=self.t_ref,
-        )
+        orbit = from_sampling_space(states[..., :5])
+        offset, log_jitter = np.split(states[..., 5:], 2, axis=-1)
+        return Parameters(*orbit, offset=offset, jitter=np.exp(log_jitter), t_ref=self.t_ref)
 
     def walk(self, state: Floats, root: Floats, links: int, rng: np.random.Generator) -> Floats:
         """Links with Gaussian steps of covariance root rootᵀ."""

@@ -13,6 +13,8 @@ from eccbook.velocities.series import Velocities
 FITTING_CODE = (
     "base.py",
     "density.py",
+    "core/rv.py",
+    "core/priors.py",
     "orbit.py",
     "velocities/series.py",
     "star/*.py",

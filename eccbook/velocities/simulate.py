@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.optimize.elementwise import find_root
 
 from eccbook.base import Floats, InputError, random_stream
+from eccbook.core.experiment import st4_cdf, st4_density
 from eccbook.orbit import Parameters, radial_velocity, semi_amplitude
 from eccbook.velocities.series import Velocities
 
@@ -17,13 +18,13 @@ OUTLIER_SCALE = 10.0  # an outlier's noise is this many times larger
 
 
 class _ST4(stats.rv_continuous):
-    """Equation 15: f(e) = [(1 + e)⁻⁴ − e/2⁴] / Z, with Z = 25/96."""
+    """Equation 15, as a SciPy distribution."""
 
     def _pdf(self, e: Floats) -> Floats:
-        return ((1 + e) ** -4 - e / 16) * 96 / 25
+        return st4_density(e)
 
     def _cdf(self, e: Floats) -> Floats:
-        return ((1 - (1 + e) ** -3) / 3 - e**2 / 32) * 96 / 25
+        return st4_cdf(e)
 
     def _ppf(self, share: Floats) -> Floats:
         return find_root(lambda e, share: self._cdf(e) - share, (0.0, 1.0), args=(share,)).x

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from eccbook.base import Bounds, Floats, Ints
+from eccbook.core.likelihood import marginal_likelihood
 from eccbook.population.models.axes import Axis, Columns, shares
 from eccbook.population.models.model import Draws, Model, log_product
 
@@ -69,11 +70,8 @@ class Rows:
 
     def total(self, model: Model, draws: Draws) -> Sum:
         """The direct sum, with no interpolation."""
-        log_f = np.maximum(log_product(model, self.columns, draws), -1e300)
-        peak = log_f.max(axis=1)
-        f = np.exp(np.maximum(log_f - peak[:, None], -300))
-        total = f @ self.weight
-        f /= total[:, None]
+        log_f = log_product(model, self.columns, draws)
+        log_likelihood, f = marginal_likelihood(log_f, self.weight, self.log_scale)
         posterior, concentration = f * self.weight, f**2 @ self.square
         starts, spread, error = zip(*self.groups, strict=True)
         whole = np.add.reduceat(posterior, starts, axis=1)
@@ -82,9 +80,7 @@ class Rows:
         )
         variance = np.maximum(variance, 0) + whole**2 @ np.square(error)
         with np.errstate(divide="ignore"):
-            return Sum(
-                self.log_scale + peak + np.log(total), variance, 1 / concentration, posterior
-            )
+            return Sum(log_likelihood, variance, 1 / concentration, posterior)
 
     def moving_variance(self, posterior: Floats) -> float:
         """The part of Var(ln L) that changes among the draws: only that can move a posterior."""

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError
+from eccbook.core.distributions import bin_probabilities
 from eccbook.population.models.axes import Cells, Columns
 from eccbook.population.models.model import NUDGE, POSITIVE, Draws, Model
 from eccbook.samples.draws import DEFAULT_QUANTITY, SCALES, without_unit
@@ -81,8 +82,7 @@ class Step(Model):
     def parameters(self, z: Floats) -> dict[str, Floats]:
         draws = super().parameters(z)
         alpha = self._alpha(draws, z[:, len(self.free) :])
-        heights = np.exp(np.maximum(alpha - alpha.max(axis=1, keepdims=True), -300))
-        return {**draws, "probability": heights / heights.sum(axis=1, keepdims=True)}
+        return {**draws, "probability": bin_probabilities(alpha)}
 
     def allows(self, draws: Draws) -> Any:
         return super().allows(draws) & (draws["probability"] >= 0).all(axis=1)

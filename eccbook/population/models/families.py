@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
-from scipy.special import betaln, exprel, log_ndtr
+from scipy.special import exprel, log_ndtr
 
 from eccbook.base import Bounds, Floats, InputError
+from eccbook.core.distributions import log_beta
 from eccbook.density import InterimPrior
 from eccbook.population.models.axes import Smooth
 from eccbook.population.models.model import POSITIVE, Model
@@ -25,10 +26,7 @@ class Beta(Model):
         return {"a": "log-normal:2,1.5", "b": "log-normal:2,1.5"}
 
     def log_density(self, x: Floats, a: Floats, b: Floats) -> Floats:
-        low, high = self.bounds
-        width = high - low
-        shape = (a - 1) * np.log((x - low) / width) + (b - 1) * np.log((high - x) / width)
-        return shape - (betaln(a, b) + np.log(width))
+        return log_beta(x, a, b, self.bounds)
 
 
 class Rayleigh(Model):
