@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from scipy.optimize.elementwise import find_root
 
 from eccbook import InputError, Velocities
+from eccbook.core import rv
 from eccbook.orbit import (
     Parameters,
     periastron_time,
@@ -26,14 +26,6 @@ orbits = st.fixed_dictionaries(
 )
 
 
-def plain_true_anomaly(mean_anomaly, e):
-    """The twin: bracket the root of Kepler's equation, and use the half-angle formula."""
-    m = np.arctan2(np.sin(mean_anomaly), np.cos(mean_anomaly))
-    anomaly = find_root(lambda x, m, e: x - e * np.sin(x) - m, (m - 1, m + 1), args=(m, e)).x
-    f = 2 * np.arctan2(np.sqrt(1 + e) * np.sin(anomaly / 2), np.sqrt(1 - e) * np.cos(anomaly / 2))
-    return np.cos(f), np.sin(f)
-
-
 def curve(time, **changes):
     orbit = {"period": 10, "amplitude": 10, "phase": 0, "eccentricity": 0.5, "omega": 0}
     return radial_velocity(time, **orbit | changes)
@@ -43,19 +35,19 @@ def test_the_solver_matches_its_twin_to_1e_10():
     near = np.geomspace(1e-12, 1, 150)
     m = np.concatenate([near, -near, np.pi - near, np.linspace(-7, 7, 401), [0, np.pi, -np.pi]])
     e = np.concatenate([[0, 1e-12], np.linspace(0.01, 0.9, 40), 1 - np.geomspace(0.1, 0.001, 30)])
-    fast, plain = true_anomaly(m[:, None], e), plain_true_anomaly(m[:, None], e)
+    fast, plain = true_anomaly(m[:, None], e), rv.true_anomaly(m[:, None], e)
     np.testing.assert_allclose(fast, plain, rtol=0, atol=1e-10)
 
 
 @given(m=st.floats(-20, 20), e=st.floats(0, 0.999))
 def test_the_solver_matches_its_twin_anywhere(m, e):
-    np.testing.assert_allclose(true_anomaly(m, e), plain_true_anomaly(m, e), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(true_anomaly(m, e), rv.true_anomaly(m, e), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("count", [0, 1, 7, 511, 512, 513, 1500])
 def test_every_length_is_solved_to_its_end(count):
     m, e = np.random.default_rng(count).uniform([0, 0], [7, 0.999], (count, 2)).T
-    np.testing.assert_allclose(true_anomaly(m, e), plain_true_anomaly(m, e), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(true_anomaly(m, e), rv.true_anomaly(m, e), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def sample_stars(data: Data, samples: int, rng: np.random.Generator) -> Floats:
     def log_posterior(states: Floats) -> Floats:
         return priors.log_posterior(states, data)
 
-    return metropolis(log_posterior, start, step_size, samples, thin=80, rng=rng)
+    return metropolis(log_posterior, start, step_size, samples, thin=50, rng=rng)
 
 
 def best_fit_eccentricity(states: Floats, data: Data) -> Floats:
@@ -119,7 +119,7 @@ def infer_steps(e: Floats, log_p0: Floats, rng: np.random.Generator) -> Floats:
 
     flat = np.zeros((1, BINS - 1))
     step_size = np.full(BINS - 1, 0.2)
-    (chain,) = metropolis(log_posterior, flat, step_size, samples=500, thin=60, rng=rng)
+    (chain,) = metropolis(log_posterior, flat, step_size, samples=500, thin=40, rng=rng)
     return alpha_of(chain)
 
 
