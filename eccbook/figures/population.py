@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from eccbook.base import Floats, InputError
 from eccbook.figures.style import INFERRED, PALETTE, STYLE, TRUE, plain_text
 from eccbook.population.distribution import Distribution
-from eccbook.population.models.axes import Cells, Smooth
+from eccbook.population.models.axes import Bins, Smooth
 from eccbook.population.result import Population
 
 LABELS = {"eccentricity": "eccentricity $e$", "amplitude": r"$\kappa$ (m/s)", "period": "$T$ (d)"}
@@ -51,11 +51,11 @@ def plot_population(
     return ax.get_figure(root=True)  # type: ignore[return-value]
 
 
-def _is_wide(axis: Smooth | Cells) -> bool:
-    return axis.log and (isinstance(axis, Cells) or axis.bounds[1] > 30 * axis.bounds[0])
+def _is_wide(axis: Smooth | Bins) -> bool:
+    return axis.log and (isinstance(axis, Bins) or axis.bounds[1] > 30 * axis.bounds[0])
 
 
-def _label_x(ax: Axes, axis: Smooth | Cells) -> bool:
+def _label_x(ax: Axes, axis: Smooth | Bins) -> bool:
     ax.set_xlabel(LABELS.get(axis.variable, plain_text(axis.variable)))
     if _is_wide(axis):
         ax.set_xscale("log")
@@ -65,7 +65,7 @@ def _label_x(ax: Axes, axis: Smooth | Cells) -> bool:
 def _draw(ax: Axes, distribution: Distribution, label: str, color: str, bands: list[int]) -> float:
     """Returns a height that shows the curve without being set by a spike at a bound."""
     axis = distribution.axis
-    if isinstance(axis, Cells):
+    if isinstance(axis, Bins):
         edges = np.array(axis.edges)
         centres = (edges[1:] + edges[:-1]) / 2
         f = distribution.density(centres) * (centres if axis.log else 1)

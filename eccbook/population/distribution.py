@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from eccbook.base import Bounds, Floats, InputError
 from eccbook.core.reweight import marginal_density
-from eccbook.population.inputs.objects import fine_edges
-from eccbook.population.models.axes import Cells, Columns, Smooth, encode, grid, shares
+from eccbook.population.models.axes import Bins, Columns, Smooth, encode, fine_edges, grid, shares
 from eccbook.population.models.model import Draws, Model
-from eccbook.samples.draws import without_unit
+from eccbook.units import without_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Estimate:
 class Distribution:
     """One density for each posterior draw. Arrays have the draws along their first axis."""
 
-    axis: Smooth | Cells
+    axis: Smooth | Bins
     _curve: Callable[[Floats], Floats] = field(repr=False)
 
     def density(self, x: ArrayLike) -> Floats:

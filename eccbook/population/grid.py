@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from eccbook.base import Floats, Ints
-from eccbook.population.inputs.rows import Rows
+from eccbook.population.inputs.rows import WeightedPoints
 from eccbook.population.models.axes import Columns, Smooth, Spread, grid
 from eccbook.population.models.model import Draws, Model, count
 
@@ -29,7 +29,7 @@ class Polynomial(NamedTuple):
     weight: Floats
 
 
-class Table:
+class InterpolationGrid:
     """The systems' polynomials, then the selection's. Arrays of f have the shape (node, draw).
 
     Interpolation is cubic in terms of up to `cubic` factors. As each such factor turns one term
@@ -45,7 +45,7 @@ class Table:
         entries = [self._polynomial(rows, cubic) for rows in systems]
         self._stack(entries + [self._polynomial(rows, 2) for rows in selection])
 
-    def _polynomial(self, rows: Rows, cubic: int) -> Polynomial:
+    def _polynomial(self, rows: WeightedPoints, cubic: int) -> Polynomial:
         places = [
             (factor.model.axes, start, values)
             for factor, start in zip(self.factors, self._offsets, strict=False)
@@ -112,7 +112,7 @@ class Table:
         self._products = _joined(entries, column, linear=False)
         self.linear = not len(self._products[2])
 
-    def subset(self, entries: Sequence[int]) -> "Table":
+    def subset(self, entries: Sequence[int]) -> "InterpolationGrid":
         other = copy(self)
         other._stack([self.entries[n] for n in entries])
         return other
@@ -148,14 +148,14 @@ class Table:
         total += 1e-300
         return total
 
-    def pull_back(self, z: Floats, f: Floats, by_sum: Floats) -> Floats:
+    def vector_jacobian_product(self, z: Floats, f: Floats, by_sum: Floats) -> Floats:
         """∂/∂z, from ∂/∂L of each entry."""
         slope, gradient = (self.matrix.T @ by_sum) * f, np.zeros(z.shape)
         if not self.linear:
             slope += self._compiled("slopes", f, by_sum)
         for (model, *_, at), nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
             if model.dimension:
-                gradient[:, at] = model.pull_back(z[:, at], slope[span].T, nodes)
+                gradient[:, at] = model.vector_jacobian_product(z[:, at], slope[span].T, nodes)
         return gradient
 
     def _compiled(self, kernel: str, f: Floats, *more: Floats) -> Floats:

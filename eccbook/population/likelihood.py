@@ -2,7 +2,7 @@
 
     ln L(α) = Σ_n ln[(1/K_n) Σ_k f_α(x_nk) / p₀(x_nk)]  −  N ln ξ(α)  +  (N ln μ − μ)
 
-The first term is equation 9: `Rows.total` sums it sample by sample, and `Table` is its cache. The
+The first term is equation 9: `WeightedPoints.total` sums it sample by sample, and `InterpolationGrid` is its cache. The
 second is there with a selection, whose detectable fraction is ξ. The third is there for a `Rate`,
 which expects μ = stars × rate × ξ objects.
 """
@@ -19,12 +19,12 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from eccbook.base import Bounds, EccbookWarning, Floats, InputError
-from eccbook.population.grid import SIZES, Table
+from eccbook.population.grid import SIZES, InterpolationGrid
 from eccbook.population.inputs.hosts import host_rows, survey_model
 from eccbook.population.inputs.objects import object_rows, warn_of_copies
 from eccbook.population.inputs.selection import Selection, selection_rows
 from eccbook.population.models.families import Density
-from eccbook.population.models.model import NUDGE, Draws, Model, count, pick
+from eccbook.population.models.model import DIFFERENCE_STEP, Draws, Model, count, pick
 from eccbook.population.models.naming import named_model
 from eccbook.population.models.rates import Occurrence, Rate
 from eccbook.samples.convert import as_measurements
@@ -85,10 +85,10 @@ class Likelihood:
         self.systems = warn_of_copies(systems)
         self.selection = [] if selection is None else selection_rows(selection, model)
         self._example = model.parameters(np.zeros((1, model.dimension)))
-        self._use(Table(model, self.systems, self.selection, level=0, cubic=1))
+        self._use(InterpolationGrid(model, self.systems, self.selection, level=0, cubic=1))
 
-    def _use(self, table: Table) -> None:
-        self.table, self._others = table, dict[tuple[int, int], "Likelihood"]()
+    def _use(self, table: InterpolationGrid) -> None:
+        self.grid, self._others = table, dict[tuple[int, int], "Likelihood"]()
         sizes = [len(rows.objects) for rows in self.systems]
         self._starts = np.cumsum([0, *sizes[:-1]])
         self._log_scale = sum(rows.log_scale for rows in self.systems)
@@ -133,17 +133,17 @@ class Likelihood:
         draws, single = self._draws(parameters)
         with np.errstate(all="ignore"):
             # A sampler's table gives up a little accuracy in products, which here is not worth it.
-            plain = self.table.linear or self.table.exact
-            total = (self if plain else self._with_table(self.table.level, 2))._resolved(draws)
+            plain = self.grid.linear or self.grid.exact
+            total = (self if plain else self._with_table(self.grid.level, 2))._resolved(draws)
         return float(total[0]) if single else total
 
     def _resolved(self, draws: Draws) -> Floats:
         """From the coarsest table that can follow each draw's density."""
         totals = []
         for part in self._batches(draws):
-            f, allowed = self.table.densities(part), self.model.allows(part)
-            total = np.where(allowed, self._total(self.table.sums(f), part), -np.inf)
-            if np.count_nonzero(narrow := allowed & self.table.rough(f)):
+            f, allowed = self.grid.densities(part), self.model.allows(part)
+            total = np.where(allowed, self._total(self.grid.sums(f), part), -np.inf)
+            if np.count_nonzero(narrow := allowed & self.grid.rough(f)):
                 part, finer = pick(part, narrow), self.refined()
                 total[narrow] = (
                     finer._resolved(part) if finer else self._direct(part).log_likelihood
@@ -162,7 +162,7 @@ class Likelihood:
     def _direct(self, draws: Draws) -> Terms:
         entries = (*self.systems, *self.selection)
         return self.combine(
-            np.array([rows.total(self.model, draws)[:3] for rows in entries]), draws
+            np.array([rows.direct_sum(self.model, draws)[:3] for rows in entries]), draws
         )
 
     def combine(self, sums: Floats, draws: Draws) -> Terms:
@@ -202,19 +202,19 @@ class Likelihood:
         if not chosen:
             raise InputError("there are no objects in this subset")
         other.systems = [self.systems[n] for n in chosen]
-        other._use(self.table.subset([*chosen, *range(len(self), len(self.table.entries))]))
+        other._use(self.grid.subset([*chosen, *range(len(self), len(self.grid.entries))]))
         return other
 
     def refined(self) -> "Likelihood | None":
         """The same on a finer grid, or None if this is the finest."""
-        if self.table.exact or self.table.level + 1 == len(SIZES):
+        if self.grid.exact or self.grid.level + 1 == len(SIZES):
             return None
-        return self._with_table(self.table.level + 1, self.table.cubic)
+        return self._with_table(self.grid.level + 1, self.grid.cubic)
 
     def _with_table(self, level: int, cubic: int) -> "Likelihood":
         if (level, cubic) not in self._others:
             other = self._others[level, cubic] = copy(self)
-            other._use(Table(self.model, self.systems, self.selection, level, cubic))
+            other._use(InterpolationGrid(self.model, self.systems, self.selection, level, cubic))
         return self._others[level, cubic]
 
     def weights(self) -> tuple[Floats, Mapping[str, Floats]]:
@@ -222,9 +222,9 @@ class Likelihood:
 
         For steps, a node is a point of its bin. Joint samples have no such matrix.
         """
-        if not self.table.linear:
+        if not self.grid.linear:
             raise InputError("with systems or a product of models, L is not linear in f: no matrix")
-        return sparse.csr_array(self.table.matrix)[: len(self), 1:].toarray(), self.table.nodes[0]
+        return sparse.csr_array(self.grid.matrix)[: len(self), 1:].toarray(), self.grid.nodes[0]
 
     def maximum(self, starts: Floats | None = None) -> tuple[dict[str, Any], float]:
         """The maximum-likelihood parameters, within the hyperpriors' range, and ln L there."""
@@ -252,14 +252,12 @@ class Likelihood:
 
     def _batches(self, draws: Draws) -> Iterator[Draws]:
         """As many draws at a time as fit the processor's cache."""
-        step = 16 * min(max(16_000 // max(len(self), self.table.width), 2), 16)
+        step = 16 * min(max(16_000 // max(len(self), self.grid.width), 2), 16)
         for start in range(0, count(draws), step):
             yield draws if count(draws) <= step else pick(draws, slice(start, start + step))
 
     def _sums(self, draws: Draws) -> Iterator[tuple[Floats, Draws]]:
-        return (
-            (self.table.sums(self.table.densities(part)), part) for part in self._batches(draws)
-        )
+        return ((self.grid.sums(self.grid.densities(part)), part) for part in self._batches(draws))
 
     def terms(self, draws: Draws) -> Floats:
         """Each system's part of ln L, with shape (system, draw)."""
@@ -270,7 +268,7 @@ class Likelihood:
         """ln L at each draw."""
         return np.concatenate([self._total(*batch) for batch in self._sums(draws)])
 
-    def of_selection(self, draws: Draws) -> Floats | float:
+    def selection_terms(self, draws: Draws) -> Floats | float:
         """The second and third terms."""
         if not self.selection:
             return 0.0
@@ -286,14 +284,16 @@ class Likelihood:
         slopes = []
         for part in self._batches({"z": z}):
             draws = self.model.parameters(own := part["z"])
-            sums = self.table.sums(f := self.table.densities(draws))
+            sums = self.grid.sums(f := self.grid.densities(draws))
             by_sum = 1 / sums
             if self.selection:
                 by_sum[len(self) :] = self._by_fraction(sums[len(self) :], draws)
-            slopes.append(self.table.pull_back(own, f, by_sum))
+            slopes.append(self.grid.vector_jacobian_product(own, f, by_sum))
             if isinstance(self.model, Rate) and self.model.free:
-                nudged = {"rate": self.model.hyperpriors["rate"].from_normal(own[:, 0] + NUDGE)}
+                nudged = {
+                    "rate": self.model.hyperpriors["rate"].from_normal(own[:, 0] + DIFFERENCE_STEP)
+                }
                 slopes[-1][:, 0] = (
                     self._counted(sums, nudged) - self._counted(sums, draws)
-                ) / NUDGE
+                ) / DIFFERENCE_STEP
         return np.vstack(slopes)

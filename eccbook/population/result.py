@@ -16,7 +16,7 @@ from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.composite import Conditional
 from eccbook.population.models.model import Draws, Model, log_product, pick
 from eccbook.population.models.rates import OUTSIDE, Occurrence, Rate
-from eccbook.samples.draws import without_unit
+from eccbook.units import without_unit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eccbook.base import Floats, InputError, Ints
+from eccbook.units import in_unit
 
 DEFAULT_INSTRUMENT = "rv"
 CENTURY = 36_525.0  # d
@@ -110,8 +111,7 @@ class Velocities:
 
 def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
     try:
-        if getattr(values, "unit", None) is not None:
-            values = values.to(unit).value  # type: ignore[union-attr]
+        values = in_unit(values, unit)
         array: Floats = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
     except (TypeError, ValueError) as problem:
         raise InputError(f"{what} must be numbers in {unit}: {problem}") from None

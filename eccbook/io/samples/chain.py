@@ -12,7 +12,7 @@ from eccbook.base import Floats, InputError
 from eccbook.io.tables import Table
 from eccbook.io.tables.cells import key
 from eccbook.io.velocities.units import speed_in_metres, time_in_days
-from eccbook.samples.draws import UNITS, unit_factor
+from eccbook.units import UNITS, unit_factor
 
 
 @dataclass(frozen=True)

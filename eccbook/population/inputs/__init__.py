@@ -1,1 +1,1 @@
-"""The door: objects, stars, injections and completeness all become weighted `Rows`."""
+"""The door: objects, stars, injections and completeness all become weighted `WeightedPoints`."""

@@ -19,7 +19,7 @@ import numpy as np
 from eccbook.base import Bounds, Floats, InputError, Ints
 from eccbook.density import InterimPrior
 from eccbook.population.inputs.objects import values
-from eccbook.population.inputs.rows import Group, Rows, autocorrelation_time
+from eccbook.population.inputs.rows import Group, WeightedPoints, autocorrelation_time
 from eccbook.population.models.model import Model
 from eccbook.population.models.rates import OUTSIDE, SIDES, Occurrence
 from eccbook.samples.draws import DEFAULT_QUANTITY, SAME_THING, Host, Samples
@@ -108,7 +108,7 @@ def _prior_mass(interim: Samples, model: Occurrence) -> tuple[Floats, float]:
     return np.maximum(mass, 0.5) / len(interim), float(reached)
 
 
-def host_rows(host: Host, model: Occurrence, limit: int | None) -> Rows:
+def host_rows(host: Host, model: Occurrence, limit: int | None) -> WeightedPoints:
     region, (mass, reached) = model.within.items(), _prior_mass(host.interim, model)
     fits = {n: [p.thin(limit or len(p)) for p in planets] for n, planets in host.samples.items()}
     numbers, sizes = [0, *fits], [1, *(len(planets[0]) for planets in fits.values())]
@@ -147,12 +147,12 @@ def host_rows(host: Host, model: Occurrence, limit: int | None) -> Rows:
     # Rows with no planet inside are the same if their cells are.
     alike = np.nan_to_num(np.vstack(cells) + 1).T @ 24.0 ** np.arange(2 * shape[0])
     alike = np.where(inside.any(axis=0), -1.0 - np.arange(shape[1]), alike)
-    return Rows(
+    return WeightedPoints(
         name=host.name,
         objects=(host.name,),
         columns=columns,
         weight=weight,
-        share=share / share.sum(),
+        probability=share / share.sum(),
         square=np.repeat(taus, sizes) * weight**2,
         groups=tuple(map(Group, starts.tolist(), -np.divide(taus, sizes), np.nan_to_num(errors))),
         log_scale=peak,

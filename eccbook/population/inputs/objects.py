@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from eccbook.base import Bounds, Floats, InputError
 from eccbook.density import InterimPrior
-from eccbook.population.inputs.rows import Group, Rows, autocorrelation_time
-from eccbook.population.models.axes import FINE_CELLS, Axis, Cells, Smooth, encode
+from eccbook.population.inputs.rows import Group, WeightedPoints, autocorrelation_time
+from eccbook.population.models.axes import Axis, Bins, Smooth, encode, fine_edges
 from eccbook.population.models.model import Model
 from eccbook.samples.draws import GaussianLikelihood, Samples
 
@@ -22,8 +22,8 @@ MERGED_CELLS = 4096
 MAX_ROWS, SYSTEM_BUDGET, MIN_SYSTEM_ROWS = 10_000, 50_000, 500
 
 
-def object_rows(objects: Sequence[Any], model: Model, limit: int | None) -> list[Rows]:
-    """One `Rows` for each system, in order of first appearance. `limit` sets the thinning."""
+def object_rows(objects: Sequence[Any], model: Model, limit: int | None) -> list[WeightedPoints]:
+    """One `WeightedPoints` for each system, in order of first appearance. `limit` sets the thinning."""
     systems: dict[object, list[Any]] = {}
     for index, item in enumerate(objects):
         system = getattr(item, "system", None)
@@ -44,7 +44,7 @@ def object_rows(objects: Sequence[Any], model: Model, limit: int | None) -> list
     ]
 
 
-def warn_of_copies(systems: Sequence[Rows]) -> list[Rows]:
+def warn_of_copies(systems: Sequence[WeightedPoints]) -> list[WeightedPoints]:
     seen, found = Counter[tuple[float, float]](), []
     for rows in systems:
         seen[rows.fingerprint] += bool(rows.square.any())
@@ -67,7 +67,7 @@ def _aligned(members: Sequence[Samples]) -> Sequence[Samples]:
     return [m.replace(weights=w).take(w > 1e-100) for w in weights[:1] for m in members] or members
 
 
-def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
+def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> WeightedPoints:
     members, first = _aligned(members), members[0]
     # A modelled quantity that is known exactly has no interim prior.
     bounds = {q: axis.bounds for q, axis in model.modelled.items()}
@@ -105,12 +105,12 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
     share: Any = np.broadcast_to(1 / size, size) if own is None else own / own.sum()
     weight, star = np.exp(-log_prior) * share, first.name.rpartition(" planet ")[0]
     columns = {axis.variable: [values(item, axis, size) for item in members] for axis in model.axes}
-    rows = Rows(
+    rows = WeightedPoints(
         name=star or str(first.system) if members[1:] else first.name,
         objects=tuple(item.name for item in members),
         columns={k: np.stack(x) if members[1:] else x[0][None] for k, x in columns.items()},
         weight=weight,
-        share=share,
+        probability=share,
         square=tau * weight**2,
         cross=None if own is None else tau * weight * share,
         groups=(Group(0, -tau / size if own is None else tau * share @ share),),
@@ -125,7 +125,7 @@ def _sample_rows(members: Sequence[Samples], model: Model, limit: int) -> Rows:
         return rows
     axis, x = model.modelled[sampled[0].variable], chains[0]
     cell = (Smooth("", axis.bounds, axis.log).position(x) * MERGED_CELLS).astype(np.int64)
-    return rows.merged(cell + axis.index(x) if isinstance(axis, Cells) else cell, axis.variable)
+    return rows.merged(cell + axis.index(x) if isinstance(axis, Bins) else cell, axis.variable)
 
 
 def _exponents(x: Floats, log_prior: Floats, bounds: Bounds) -> tuple[float, float]:
@@ -195,13 +195,7 @@ def values(item: Any, axis: Axis, size: int) -> Floats:
     return np.broadcast_to(known, size)
 
 
-def fine_edges(axis: Smooth | Cells, size: int = FINE_CELLS) -> Floats:
-    """Fine cells that respect the steps of the model's own."""
-    own = axis.edges if isinstance(axis, Cells) else ()
-    return np.union1d(Smooth(axis.variable, axis.bounds, axis.log).nodes(size), own)
-
-
-def _gaussian_rows(item: GaussianLikelihood, model: Model) -> Rows:
+def _gaussian_rows(item: GaussianLikelihood, model: Model) -> WeightedPoints:
     if item.quantity not in model.modelled:
         raise InputError(
             f"{item.where} measures {item.quantity}, but the model is of "
@@ -219,12 +213,12 @@ def _gaussian_rows(item: GaussianLikelihood, model: Model) -> Rows:
     weight = np.where(z[1:] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))
     x, weight = x[weight > 1e-100], weight[weight > 1e-100]
     known = {axis.variable: values(item, axis, len(x))[None] for axis in model.axes if axis != own}
-    return Rows(
+    return WeightedPoints(
         name=item.name,
         objects=(item.name,),
         columns={item.quantity: x[None], **known},
         weight=weight,
-        share=weight / weight.sum(),
+        probability=weight / weight.sum(),
         square=np.zeros(len(x)),
         fingerprint=(item.mean + item.sd, 0.0),
     )

@@ -41,7 +41,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rows:
+class WeightedPoints:
     """Weighted points. A row is a sample, several that coincide, or a quadrature node."""
 
     name: str
@@ -49,7 +49,7 @@ class Rows:
     columns: Columns
     """Each variable's values, with shape (object, row)."""
     weight: Floats
-    share: Floats
+    probability: Floats
     """The row's probability under the interim prior."""
     square: Floats
     """τ Σ weight² over the row's samples; zero for quadrature, which has no Monte Carlo error."""
@@ -68,7 +68,7 @@ class Rows:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def total(self, model: Model, draws: Draws) -> Sum:
+    def direct_sum(self, model: Model, draws: Draws) -> Sum:
         """The direct sum, with no interpolation."""
         log_f = log_product(model, self.columns, draws)
         log_likelihood, f = marginal_likelihood(log_f, self.weight, self.log_scale)
@@ -106,13 +106,15 @@ class Rows:
         }
         present = ~np.isnan(columns[axes[0].variable])
         own = shares(axes, {name: np.nan_to_num(x, nan=1.0) for name, x in columns.items()})
-        total = np.einsum("or,orn->on", np.resize(self.share, present.shape) * present, own)
+        total = np.einsum("or,orn->on", np.resize(self.probability, present.shape) * present, own)
         return total / np.maximum(total.sum(axis=1, keepdims=True), 1e-300)
 
-    def merged(self, cell: Ints, centroid: str | None = None) -> "Rows":
+    def merged(self, cell: Ints, centroid: str | None = None) -> "WeightedPoints":
         """One row for each value of `cell`, which must keep the groups apart and in order."""
         _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
-        names = [n for n in ("weight", "share", "square", "cross") if getattr(self, n) is not None]
+        names = [
+            n for n in ("weight", "probability", "square", "cross") if getattr(self, n) is not None
+        ]
         sums: dict = {name: np.bincount(cell, getattr(self, name)) for name in names}
         columns = {name: values[:, first] for name, values in self.columns.items()}
         if centroid:

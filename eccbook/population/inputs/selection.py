@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eccbook.base import Floats, InputError
-from eccbook.population.inputs.objects import fine_edges
-from eccbook.population.inputs.rows import Group, Rows
-from eccbook.population.models.axes import Cells, Knots, encode, grid, shares
+from eccbook.population.inputs.rows import Group, WeightedPoints
+from eccbook.population.models.axes import Bins, Knots, encode, fine_edges, grid, shares
 from eccbook.population.models.model import Model, count
-from eccbook.samples.draws import as_columns, without_unit
+from eccbook.samples.draws import as_columns
+from eccbook.units import without_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class Completeness:
     def __call__(self, **values: Floats) -> Floats:
         terms: Any = [((), 1.0)]
         for (q, x), size in zip(self.marks.items(), self.probability.shape, strict=True):
-            index, weight = (Knots if len(x) == size else Cells)(q, tuple(x)).spread(values[q])
+            index, weight = (Knots if len(x) == size else Bins)(q, tuple(x)).spread(values[q])
             terms = [
                 ((*at, i), w * v) for at, w in terms for i, v in zip(index.T, weight.T, strict=True)
             ]
@@ -92,7 +92,7 @@ class Completeness:
 Selection = Injections | Mapping[str, ArrayLike] | Callable[..., ArrayLike]
 
 
-def selection_rows(selection: Selection, model: Model) -> list[Rows]:
+def selection_rows(selection: Selection, model: Model) -> list[WeightedPoints]:
     """The sums for ξ: one at each node of the covariates that have no model."""
     nodes = grid(model.covariates)
     at = [{name: x[n] for name, x in nodes.items()} for n in range(count(nodes))]
@@ -102,7 +102,7 @@ def selection_rows(selection: Selection, model: Model) -> list[Rows]:
     return [_injected(table, model, node) for node in at]
 
 
-def _injected(table: Injections, model: Model, node: dict[str, float]) -> Rows:
+def _injected(table: Injections, model: Model, node: dict[str, float]) -> WeightedPoints:
     columns, weight, doubts = dict[str, Floats](), table.column("found"), []
     mark = np.sqrt(np.flatnonzero(weight)).sum()
     own = {
@@ -149,7 +149,7 @@ def _factor(column: Any, quantity: str) -> float:
     return 1.0 if unit is None else float(without_unit(1 * unit, quantity)[0])
 
 
-def _quadrature(probability: Any, model: Model, node: dict[str, float]) -> Rows:
+def _quadrature(probability: Any, model: Model, node: dict[str, float]) -> WeightedPoints:
     """A function gets the variables by name if it names them, or else in the model's order."""
     size = {1: 4096, 2: 200, 3: 48}.get(len(model.modelled), 20)
     edges, marks = [], getattr(probability, "marks", {})
@@ -185,17 +185,19 @@ def _quadrature(probability: Any, model: Model, node: dict[str, float]) -> Rows:
     return _rows("the detection probability", columns, node, chance * volume, chance @ volume)
 
 
-def _rows(name: str, columns: Any, node: dict[str, float], weight: Floats, mark: Any) -> Rows:
+def _rows(
+    name: str, columns: Any, node: dict[str, float], weight: Floats, mark: Any
+) -> WeightedPoints:
     name += "".join(f" [{variable} {x:g}]" for variable, x in node.items())
     if not (keep := weight > 0).any():
         raise InputError(f"{name}: nothing within the bounds is ever found; inject more")
     columns = columns | {variable: np.full(len(weight), x) for variable, x in node.items()}
-    return Rows(
+    return WeightedPoints(
         name=name,
         objects=(name,),
         columns={variable: x[None, keep] for variable, x in columns.items()},
         weight=weight[keep],
-        share=weight[keep] / weight.sum(),
+        probability=weight[keep] / weight.sum(),
         square=np.zeros(keep.sum()),
         fingerprint=(float(mark), 0.0),
     )

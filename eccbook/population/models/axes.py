@@ -1,7 +1,7 @@
 """How a model depends on each variable, and so onto which nodes samples may be spread.
 
 `spread` gives, for each value, a few nodes and weights such that f(value) = Σ weight × f(node):
-exactly for `Cells` and `Knots`, and by cubic interpolation for `Smooth`.
+exactly for `Bins` and `Knots`, and by cubic interpolation for `Smooth`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -81,7 +81,7 @@ class Smooth:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Bins:
     """The model is flat between `edges`, in ln x if `log`. With `labels`, x is a label's index."""
 
     variable: str
@@ -135,13 +135,19 @@ class Knots:
         return first[..., None] + np.arange(2), np.stack([1 - t, t], axis=-1)
 
 
-Axis = Smooth | Cells | Knots
+Axis = Smooth | Bins | Knots
 
 
 def grid(axes: Sequence[Axis], size: int = 0) -> dict[str, Floats]:
     """Every combination of the axes' nodes. The first axis varies fastest."""
     mesh = np.meshgrid(*(axis.nodes(size) for axis in axes), indexing="ij")
     return {axis.variable: values.ravel("F") for axis, values in zip(axes, mesh, strict=True)}
+
+
+def fine_edges(axis: Smooth | Bins, size: int = FINE_CELLS) -> Floats:
+    """The edges of fine cells, none of which straddles an edge of the model's own bins."""
+    own = axis.edges if isinstance(axis, Bins) else ()
+    return np.union1d(Smooth(axis.variable, axis.bounds, axis.log).nodes(size), own)
 
 
 def shares(axes: Sequence[Axis], columns: Columns) -> Floats:

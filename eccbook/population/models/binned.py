@@ -12,9 +12,10 @@ import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError
 from eccbook.core.distributions import bin_probabilities
-from eccbook.population.models.axes import Cells, Columns
-from eccbook.population.models.model import NUDGE, POSITIVE, Draws, Model
-from eccbook.samples.draws import DEFAULT_QUANTITY, SCALES, without_unit
+from eccbook.population.models.axes import Bins, Columns
+from eccbook.population.models.model import DIFFERENCE_STEP, POSITIVE, Draws, Model
+from eccbook.samples.draws import DEFAULT_QUANTITY, SCALES
+from eccbook.units import without_unit
 
 MAX_BINS = 200
 
@@ -69,7 +70,7 @@ class Step(Model):
     @cached_property
     def axis(self) -> Any:
         edges = (np.geomspace if self.log_bins else np.linspace)(*self.bounds, self.bins + 1)
-        return Cells(self.quantity, tuple(edges.tolist()), log=self.log_bins)
+        return Bins(self.quantity, tuple(edges.tolist()), log=self.log_bins)
 
     @property
     def dimension(self) -> int:
@@ -103,14 +104,16 @@ class Step(Model):
         log_f = heights[:, index] if index.ndim == 1 else np.take_along_axis(heights, index, axis=1)
         return sum((-np.log(columns[axis.variable]) for axis in axes if axis.log), start=log_f)
 
-    def pull_back(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
+    def vector_jacobian_product(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
         draws, free = self.parameters(z), len(self.free)
         slope = slope - draws["probability"] * slope.sum(axis=1, keepdims=True)
         gradient = np.empty_like(z)
         gradient[:, free:] = self._alpha(draws, slope, transposed=True)
-        for column, nudge in enumerate(NUDGE * np.eye(free)):
+        for column, nudge in enumerate(DIFFERENCE_STEP * np.eye(free)):
             nudged = self._alpha(super().parameters(z[:, :free] + nudge), slope, transposed=True)
-            gradient[:, column] = ((nudged - gradient[:, free:]) * z[:, free:]).sum(axis=1) / NUDGE
+            gradient[:, column] = ((nudged - gradient[:, free:]) * z[:, free:]).sum(
+                axis=1
+            ) / DIFFERENCE_STEP
         return gradient
 
     def options(self) -> dict[str, Any]:
@@ -170,7 +173,7 @@ class Surface(Step):
         ):
             raise InputError("a surface needs three or more increasing edges of two quantities")
         self.log_bins = log
-        self.modelled = {q: Cells(q, x, log=log and x[0] > 0) for q, x in self.edges.items()}
+        self.modelled = {q: Bins(q, x, log=log and x[0] > 0) for q, x in self.edges.items()}
         self.axis, self.bins = self.modelled[next(iter(edges))], len(self._sizes)
         self._centres = {}
         for quantity, x in self.edges.items():

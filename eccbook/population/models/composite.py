@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError
-from eccbook.population.models.axes import Cells, Columns, Knots, label_text, shares
+from eccbook.population.models.axes import Bins, Columns, Knots, label_text, shares
 from eccbook.population.models.families import Density
 from eccbook.population.models.model import Draws, Model, Part, count
-from eccbook.samples.draws import without_unit
+from eccbook.units import without_unit
 
 MAX_PARTS = 12
 
@@ -72,7 +72,7 @@ class Mixture(Composite):
         if len(set(known)) > 1:
             raise InputError("the parts of a mixture need the same quantity and bounds")
         models = [m if isinstance(m, Model) else Density(m, *known[0]) for m in (first, second)]
-        if any(len(m.axes) > 1 or isinstance(m.axis, Cells) for m in models):
+        if any(len(m.axes) > 1 or isinstance(m.axis, Bins) for m in models):
             raise InputError("a mixture is made of smooth models without covariates")
         names = [set(m.parameters(np.zeros((1, m.dimension)))) for m in models]
         clash = names[0] & names[1] or "fraction" in names[0] | names[1]
@@ -130,14 +130,14 @@ class Conditional(Composite):
                 f"the {model.name} model cannot depend on {covariate}: it does already, or is a "
                 "product, whose parts are to be made conditional one by one"
             )
-        self.covariate: Cells | Knots
+        self.covariate: Bins | Knots
         if len(labels):
             self.labels = self._options["labels"] = list(dict.fromkeys(map(label_text, labels)))
             edges = tuple(np.arange(len(self.labels) + 1.0).tolist())
-            self.covariate = Cells(covariate, edges, tuple(self.labels))
+            self.covariate = Bins(covariate, edges, tuple(self.labels))
         elif len(splits):
             self._options["splits"] = marks
-            self.covariate = Cells(covariate, (-np.inf, *marks, np.inf))
+            self.covariate = Bins(covariate, (-np.inf, *marks, np.inf))
             inner = (f"{low:g} to {high:g}" for low, high in pairwise(marks))
             self.labels = [f"below {marks[0]:g}", *inner, f"above {marks[-1]:g}"]
         else:
@@ -167,11 +167,13 @@ class Conditional(Composite):
                 total[:, at] += weight[..., at] * np.exp(np.maximum(log_f, -600))
         return np.log(total)
 
-    def pull_back(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
+    def vector_jacobian_product(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
         blocks = np.hsplit(slope, len(self.parts))
         inner = {name: values[: blocks[0].shape[1]] for name, values in nodes.items()}
         pairs = zip(self.parts, blocks, strict=True)
-        return np.hstack([p.model.pull_back(z[:, p.columns], block, inner) for p, block in pairs])
+        return np.hstack(
+            [p.model.vector_jacobian_product(z[:, p.columns], block, inner) for p, block in pairs]
+        )
 
     def stated_hyperpriors(self) -> dict[str, str]:
         return self.parts[0].model.stated_hyperpriors()

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Bounds, Floats, InputError
-from eccbook.population.models.axes import Axis, Cells, Columns, Smooth
+from eccbook.population.models.axes import Axis, Bins, Columns, Smooth
 from eccbook.population.models.hyperpriors import Hyperprior
-from eccbook.samples.draws import DEFAULT_QUANTITY, without_unit
+from eccbook.samples.draws import DEFAULT_QUANTITY
+from eccbook.units import without_unit
 
 Draws = Mapping[str, Floats]  # parameters by name; the first axis of each runs over draws
 POSITIVE = (0.0, np.inf)
-NUDGE = 1e-6
+DIFFERENCE_STEP = 1e-6
 
 
 class Model:
@@ -84,11 +85,11 @@ class Model:
     # What the density is a function of.
 
     @cached_property
-    def axis(self) -> Smooth | Cells:
+    def axis(self) -> Smooth | Bins:
         return Smooth(self.quantity, self.bounds)
 
     @cached_property
-    def modelled(self) -> dict[str, Smooth | Cells]:
+    def modelled(self) -> dict[str, Smooth | Bins]:
         """The quantities whose interim priors this model replaces."""
         return {self.quantity: self.axis}
 
@@ -165,13 +166,13 @@ class Model:
     def _quadrature(self) -> tuple[Floats, Floats, Floats]:
         return self.axis.quadrature()
 
-    def pull_back(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
+    def vector_jacobian_product(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
         """∂/∂z from ∂/∂ ln f at the nodes, here by finite differences."""
         size = z.shape[1]
-        nudged = z + NUDGE * np.eye(size + 1, size, k=-1)[:, None]
+        nudged = z + DIFFERENCE_STEP * np.eye(size + 1, size, k=-1)[:, None]
         log_f = self.evaluate(nodes, self.parameters(nudged.reshape(-1, size)))
         log_f = np.fmax(log_f, -300.0).reshape(size + 1, *slope.shape)
-        return np.einsum("dn,kdn->dk", slope, log_f[1:] - log_f[0]) / NUDGE
+        return np.einsum("dn,kdn->dk", slope, log_f[1:] - log_f[0]) / DIFFERENCE_STEP
 
 
 Model.__init_subclass__()

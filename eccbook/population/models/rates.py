@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError, Ints
-from eccbook.population.models.axes import Cells, Columns
+from eccbook.population.models.axes import Bins, Columns
 from eccbook.population.models.binned import Step
 from eccbook.population.models.composite import Joint
 from eccbook.population.models.model import POSITIVE, Draws, Model, Part
-from eccbook.samples.draws import DEFAULT_QUANTITY, without_unit
+from eccbook.samples.draws import DEFAULT_QUANTITY
+from eccbook.units import without_unit
 
 OUTSIDE = "outside_"
 ORDINALS = ("hosts", "second", "third", "fourth", "fifth")
@@ -61,7 +62,7 @@ class Counts(Model):
         ]
         self.limits = dict.fromkeys(self.default_hyperpriors(), (0.0, 1.0))  # type: ignore[misc]
         super().__init__((0, len(self.cases)), "counts", **hyperpriors)
-        self.axis = Cells("counts", tuple(range(len(self.cases) + 1)))
+        self.axis = Bins("counts", tuple(range(len(self.cases) + 1)))
 
     def default_hyperpriors(self) -> dict[str, Any]:
         outside = (f"{OUTSIDE}{n + 1}" for n in range(self.most))

@@ -24,7 +24,7 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
     draws, objects = pick(population.draws, chosen), len(population.objects)
     sums, moments, values, detectable, moving = [], [], [], list[Any](), 0.0
     for index, rows in enumerate(entries):
-        total, x = rows.total(model, draws), rows.columns[model.quantity]
+        total, x = rows.direct_sum(model, draws), rows.columns[model.quantity]
         sums.append(total[:3])
         if index < len(likelihood):
             moving += rows.moving_variance(total.posterior)

@@ -8,7 +8,7 @@ import numpy as np
 from eccbook.base import Floats
 from eccbook.population.distribution import marginal
 from eccbook.population.likelihood import Likelihood
-from eccbook.population.models.axes import Cells, Smooth
+from eccbook.population.models.axes import Bins, Smooth
 from eccbook.population.models.rates import Occurrence
 from eccbook.population.result import Checks, Population
 
@@ -150,7 +150,7 @@ def about_tails(population: Population, likelihood: Likelihood) -> Iterator[str]
 
 def about_bins(population: Population) -> Iterator[str]:
     for quantity, axis in population.model.modelled.items():
-        if isinstance(axis, Cells) and len(axis.edges) > 10:
+        if isinstance(axis, Bins) and len(axis.edges) > 10:
             shares = np.diff(population.distribution(quantity).cdf(axis.edges))
             if (share := np.median(shares, axis=0).max()) > MAX_BIN_SHARE:
                 yield (

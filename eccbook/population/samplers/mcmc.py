@@ -129,7 +129,7 @@ class JointSampler(Metropolis):
             )
             for name in systems[0].columns
         }
-        self.log_inverse_prior = np.concatenate([np.log(r.weight / r.share) for r in systems])
+        self.log_inverse_prior = np.concatenate([np.log(r.weight / r.probability) for r in systems])
         self.proposals: list[Ints] = []
         self.likelihood, self.keep = likelihood, 0.0
         self.rows, self.history = self._propose(), list[Floats]()
@@ -141,7 +141,8 @@ class JointSampler(Metropolis):
         if not self.proposals:
             shape = (max(1, 2_000_000 // (CHAINS * len(self.likelihood))), CHAINS)
             picks = [
-                self.rng.choice(len(r.share), shape, p=r.share) for r in self.likelihood.systems
+                self.rng.choice(len(r.probability), shape, p=r.probability)
+                for r in self.likelihood.systems
             ]
             self.proposals = list(np.stack(picks, axis=-1))
         return self.proposals.pop()
@@ -152,7 +153,7 @@ class JointSampler(Metropolis):
     def log_target(self, z: Floats) -> Floats:
         draws = self.model.parameters(z)
         total = log_product(self.model, self.points, draws).sum(axis=1) + _log_prior(z)
-        return total + self.likelihood.of_selection(draws)
+        return total + self.likelihood.selection_terms(draws)
 
     def link(self) -> float:
         # Equation 20: accept with [f(x′)/p₀(x′)] / [f(x)/p₀(x)], system by system.
