@@ -21,8 +21,10 @@ from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.data import REAL_PLANETS
 from eccbook.io.fetch import local_copy
 from eccbook.io.samples.read import read_samples
-from eccbook.io.velocities.join import join_velocities
+from eccbook.io.velocities.join import join_velocities, shifted_copy_kind
 from eccbook.io.velocities.read import read_velocities
+from eccbook.io.velocities.units import SUSPECT_UNITS
+from eccbook.notes import has_kind
 from eccbook.samples.draws import Samples
 from eccbook.star.prior import Prior, Transit
 from eccbook.survey.run import Survey, fit_survey
@@ -129,14 +131,14 @@ def prepare(name: str, files: list[Path]) -> Velocities:
             (part,) = read_velocities(file, drop_bad_rows=True)
             if part.time.max() < TIME_ZERO / 10:
                 (part,) = read_velocities(file, drop_bad_rows=True, time_zero=TIME_ZERO)
-            doubted = any("give --units" in note for note in part.notes)
-            if not doubted and np.median(part.error) < MAX_ERROR:
+            if not has_kind(part.notes, SUSPECT_UNITS) and np.median(part.error) < MAX_ERROR:
                 parts[file.stem] = part
         if not parts:
             return Velocities([], [], [], name=name)
-        notes = " ".join(join_velocities(parts, name).notes)
+        notes = join_velocities(parts, name).notes
         # A copy of another file on a slipped zero point is the same observations again.
-        parts = {label: parts[label] for label in parts if f"the epochs of {label} " not in notes}
+        copies = [label for label in parts if has_kind(notes, shifted_copy_kind(label))]
+        parts = {label: part for label, part in parts.items() if label not in copies}
         star = average_runs(join_velocities(parts, name))
     keep = np.bincount(star.instrument_index)[star.instrument_index] >= MIN_PER_FILE
     columns = (star.time, star.velocity, star.error, star.instrument)

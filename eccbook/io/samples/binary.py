@@ -71,7 +71,7 @@ def _read_hdf5(file: Any, path: Path, quantities: Sequence[str]) -> tuple[Chain,
         return recognise(_of_arrays(path, "HDF5", _datasets(file))), list(_datasets(file))
     first, *others = sorted(found, key=lambda name: name not in ("samples", "mcmc"))
     doubts = (f"only {first!r} was read, not {', '.join(map(repr, others))}",) if others else ()
-    return recognise(replace(found[first], doubts=doubts)), [first]
+    return recognise(replace(found[first], warnings=doubts)), [first]
 
 
 def _stored_table(file: Any, name: str, path: Path) -> Table | None:
@@ -175,7 +175,7 @@ def _of_arrays(path: Path, format: str, arrays: Mapping[str, Any]) -> Table:
         table = from_arrays(path, format, arrays, axes=2)
     if walkers:
         doubt = f"the shape {main.shape} was read as the steps and walkers of one object"
-        table = replace(table, doubts=(f"{doubt}; give several objects an array each",))
+        table = replace(table, warnings=(f"{doubt}; give several objects an array each",))
     unnamed = [i for i, name in enumerate(table.names) if not name]
     for x in arrays.values():
         if x.dtype.kind in "SUO" and x.shape == (len(unnamed),):

@@ -35,7 +35,7 @@ def read_chain(
     chain: Chain, quantities: Sequence[str], bounds: Bounds | None, weighted: bool = True
 ) -> Sequence[Measurement]:
     """Objects named by a column, or else one object (or one system) named after the file."""
-    table, doubts = chain.table, list(chain.table.doubts)
+    table, doubts = chain.table, list(chain.table.warnings)
     groups, used = _objects(table, chain.name or stem(table.path), doubts)
     objects: Sequence[Measurement]
     if table.find("likelihood_mean") is not None:

@@ -7,62 +7,89 @@ from itertools import islice
 
 import numpy as np
 
-from eccbook.io.tables.layout import SAMPLE
+from eccbook.io.tables.header import SAMPLE_ROWS
 from eccbook.io.tables.table import Table
 
 _LARGE = 10**6  # bytes, from which pandas's parser repays the time to import it
+_NEED_CARE = (b"#", b"%", b"!", b"//", "±".encode())  # comments, and errors beside their values
 
 
 def read_in_bulk(data: bytes, head: Table, separator: str) -> Table | None:
     """The whole file, laid out like `head`; None if some line needs more care."""
-    skipped = int(head.lines[0]) - 1
-    start = sum(map(len, islice(io.BytesIO(data), skipped)))
-    irregular = [b"#", b"%", b"!", b"//", "±".encode(), max(head.names, key=len).encode() or b"#"]
-    if head.decimal != "." or any(data.find(mark, start) >= 0 for mark in irregular):
+    if head.decimal != ".":
         return None
+    lines_above = int(head.lines[0]) - 1
+    start = sum(len(line) for line in islice(io.BytesIO(data), lines_above))
+
+    marks = list(_NEED_CARE)
+    longest_name = max(head.names, key=len)
+    if longest_name:
+        marks.append(longest_name.encode())  # The header may be repeated.
+    if any(data.find(mark, start) >= 0 for mark in marks):
+        return None
+
     if len(data) > _LARGE:
-        return _with_pandas(data, head, separator, skipped)
-    text = data[start:].decode().removesuffix("\n")
-    rows = [line.split(separator.strip(" ") or None) for line in text.split("\n")]
-    if set(map(len, rows)) != {len(head.names)} or '"' in text or not all(map(any, rows)):
+        return _with_pandas(data, head, separator, lines_above)
+    return _with_split(data[start:].decode(), head, separator, lines_above)
+
+
+def _with_split(text: str, head: Table, separator: str, lines_above: int) -> Table | None:
+    if '"' in text:
         return None
-    columns = [np.array([*map(str.strip, cells)], object) for cells in zip(*rows, strict=True)]
-    return replace(head, columns=columns, lines=np.arange(len(rows)) + skipped + 1)
+    mark = None if separator == " " else separator  # None splits at any run of white space.
+    rows = [line.split(mark) for line in text.removesuffix("\n").split("\n")]
+    widths = set(map(len, rows))
+    has_empty_row = not all(map(any, rows))
+    if widths != {len(head.names)} or has_empty_row:
+        return None
+
+    columns = []
+    for cells in zip(*rows, strict=True):
+        columns.append(np.array(list(map(str.strip, cells)), dtype=object))
+    return replace(head, columns=columns, lines=np.arange(len(rows)) + lines_above + 1)
 
 
-def _with_pandas(data: bytes, head: Table, separator: str, skipped: int) -> Table | None:
+def _with_pandas(data: bytes, head: Table, separator: str, lines_above: int) -> Table | None:
     import pandas as pd
 
+    types = {i: float if _is_measured(cells) else object for i, cells in enumerate(head.columns)}
     try:
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=r"\s+" if separator == " " else separator,
             header=None,
-            skiprows=skipped,
-            skip_blank_lines=False,
+            skiprows=lines_above,
+            skip_blank_lines=False,  # so that the index counts lines
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
-            dtype={i: float if _is_measured(c) else object for i, c in enumerate(head.columns)},
+            dtype=types,
         )
     except ValueError:
         return None
     frame = frame.dropna(how="all")
-    if frame.shape[1] != len(head.names) or (separator == " " and frame.isna().any(axis=None)):
+    if frame.shape[1] != len(head.names):
         return None
-    columns = [
-        cells.to_numpy() if cells.dtype == float else _stripped(*pd.factorize(cells))
-        for _, cells in frame.items()
-    ]
-    return replace(head, columns=columns, lines=frame.index.to_numpy() + skipped + 1)
+    if separator == " " and frame.isna().any(axis=None):
+        return None  # Spaces do not show which cell is missing.
 
-
-def _stripped(codes: np.ndarray, labels: list[str]) -> np.ndarray:
-    return np.array([*map(str.strip, labels), ""], dtype=object)[codes]  # -1 marks an empty cell
+    columns = []
+    for _, cells in frame.items():
+        if cells.dtype == float:
+            columns.append(cells.to_numpy())
+        else:
+            codes, labels = pd.factorize(cells)
+            stripped = [label.strip() for label in labels]
+            stripped.append("")  # An empty cell has the code -1.
+            columns.append(np.array(stripped, dtype=object)[codes])
+    return replace(head, columns=columns, lines=frame.index.to_numpy() + lines_above + 1)
 
 
 def _is_measured(cells: np.ndarray) -> bool:
     """Row numbers, or numbers with several decimals. Others may be names, such as 007 or 12.10."""
-    counted = list(cells[:20]) in ([str(i + first) for i in range(20)] for first in (0, 1))
-    decimals = r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?"
-    return counted or any(re.fullmatch(decimals, cell) for cell in cells[:SAMPLE])
+    for first in (0, 1):
+        row_numbers = [str(first + i) for i in range(20)]
+        if list(cells[:20]) == row_numbers:
+            return True
+    several_decimals = r"[+-]?\d*\.\d{3,}([eE][+-]?\d+)?"
+    return any(re.fullmatch(several_decimals, cell) for cell in cells[:SAMPLE_ROWS])

@@ -10,7 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccbook.base import Floats, InputError, Ints
-from eccbook.io.tables.cells import is_null, is_value, key, readings
+from eccbook.io.tables.cells import count_values, is_null, key, readings
+from eccbook.notes import Note
+
+Faults = dict[int, str]
+"""What is wrong with each bad row, by the row's index."""
+
+SEVERAL_TABLES = Note("several tables", "the file holds several tables; the first was read")
+
+# How much a message shows.
+_NAMES_SHOWN = 20
+_LINES_SHOWN = 5
+_LOOKALIKES_SHOWN = 3
+_CHARACTERS_SHOWN = 40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,7 +37,9 @@ class Table:
     lines: Ints
     """Each row's line in the file, counted from 1."""
     line_word: str = "line"
+    """What a message calls a line: "row" in a spreadsheet or a binary file."""
     units: dict[int, str] = field(default_factory=dict)
+    """By the column's position, as are the descriptions."""
     descriptions: dict[int, str] = field(default_factory=dict)
     meta: dict[str, str] = field(default_factory=dict)
     """The `key = value` pairs above the table, by `cells.key`."""
@@ -36,57 +50,83 @@ class Table:
     chains: int = 1
     """The rows are this many chains of equal length, one after another."""
     decimal: str = "."
+    """The decimal mark that most cells use."""
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    """How the file was understood."""
+    warnings: tuple[str, ...] = ()
+    """What may have been misread. Whoever uses the table passes these on."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def take(self, rows: Ints) -> "Table":
-        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+        """The table of these rows alone."""
+        columns = [column[rows] for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
 
     def place(self, row: int) -> str:
+        """The row's file and line, for a message."""
         return f"{self.path}, {self.line_word} {self.lines[row]}"
 
     def label(self, column: int) -> str:
-        return f"column {self.names[column]!r}" if self.names[column] else f"column {column + 1}"
+        """The column by its name or else its position, for a message."""
+        name = self.names[column]
+        return f"column {name!r}" if name else f"column {column + 1}"
 
     def listing(self) -> str:
         """The columns' names, for a message."""
-        names = [name for name in self.names if name]
-        shown = ", ".join(name[:40] for name in names[:20]) + (", …" if len(names) > 20 else "")
-        return f"its columns are: {shown}" if names else "it has no header line"
-
-    def left_out(self, used: Collection[int | None]) -> list[str]:
-        """A note that names every other column."""
-        names = [name or f"column {i + 1}" for i, name in enumerate(self.names) if i not in used]
-        return [f"left out: {', '.join(names)}"] if names else []
+        names = [name[:_CHARACTERS_SHOWN] for name in self.names if name]
+        if not names:
+            return "it has no header line"
+        shown = names[:_NAMES_SHOWN]
+        if len(names) > _NAMES_SHOWN:
+            shown.append("…")
+        return f"its columns are: {', '.join(shown)}"
 
     def lines_of(self, rows: Ints) -> str:
-        lines = ", ".join(map(str, self.lines[rows[:5]])) + (", …" if len(rows) > 5 else "")
-        return f"{self.line_word}{'s' * (len(rows) > 1)} {lines}"
+        """The rows' lines, for a message."""
+        shown = [str(line) for line in self.lines[rows[:_LINES_SHOWN]]]
+        if len(rows) > _LINES_SHOWN:
+            shown.append("…")
+        word = f"{self.line_word}s" if len(rows) > 1 else self.line_word
+        return f"{word} {', '.join(shown)}"
+
+    def left_out(self, used: Collection[int | None]) -> list[Note]:
+        """A note that names every other column, if there is any."""
+        names = [name or f"column {i + 1}" for i, name in enumerate(self.names) if i not in used]
+        if not names:
+            return []
+        return [Note("columns left out", f"left out: {', '.join(names)}")]
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers or dates, not labels, going by its first cells."""
-        cells = [cell for cell in map(str, self.columns[column][:50]) if not is_null(cell)]
-        return 2 * sum(map(is_value, cells)) >= len(cells)
+        first_cells = map(str, self.columns[column][:50])
+        filled = [cell for cell in first_cells if not is_null(cell)]
+        return count_values(filled) >= len(filled) / 2
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that is present, in any case or spacing."""
+        """The column with the first of these names that is present, in any case or spacing.
+
+        Two columns of that name are refused, unless they hold the same cells.
+        """
         keys = [key(name) for name in self.names]
         for name in names:
-            found = [i for i, other in enumerate(keys) if other and other == key(name)]
-            found = [i for i in found if self.names[i] == name] or found
-            if any(not np.array_equal(self.columns[i], self.columns[found[0]]) for i in found[1:]):
+            wanted = key(name)
+            alike = [i for i, other in enumerate(keys) if other and other == wanted]
+            if not alike:
+                continue
+            exact = [i for i in alike if self.names[i] == name]
+            first, *others = exact or alike
+            if not all(np.array_equal(self.columns[i], self.columns[first]) for i in others):
                 raise InputError(
-                    f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                    f"{self.path}: columns {first + 1} and {others[0] + 1} are both called "
                     f"{name!r}; rename one"
                 )
-            if found:
-                return found[0]
+            return first
         return None
 
     def index(self, column: str | int) -> int:
+        """The position of a column that must be there."""
         found = column if isinstance(column, int) else self.find(column)
         if found is None:
             raise InputError(
@@ -98,20 +138,26 @@ class Table:
     def text(self, column: str | int) -> NDArray[np.object_]:
         """The column as strings, with spacing and accents in one standard form."""
         cells = self.columns[self.index(column)].tolist()
-        tidy = {cell: _tidy(cell) for cell in set(cells)}
-        return np.array([tidy[cell] for cell in cells], dtype=object)
+        tidied = {cell: _tidy(cell) for cell in set(cells)}
+        return np.array([tidied[cell] for cell in cells], dtype=object)
 
-    def lookalikes(self, column: int) -> list[str]:
-        """A doubt for labels that differ only in case, spacing or a full stop."""
+    def lookalikes(self, column: int) -> list[Note]:
+        """Warnings of labels that differ only in case, spacing or a full stop."""
+        labels = {_tidy(cell) for cell in set(self.columns[column].tolist())}
         spellings: dict[str, list[str]] = {}
-        for label in sorted(map(_tidy, set(self.columns[column].tolist()))):
-            spellings.setdefault(re.sub(r"[\s_]|\.$", "", label.casefold()), []).append(label)
-        return [
-            f"{self.label(column)} has {' and '.join(map(repr, sorted(set(labels))))}, which were "
-            "kept apart; spell them alike if they are the same"
-            for labels in spellings.values()
-            if len(set(labels)) > 1
-        ][:3]
+        for label in sorted(labels):
+            bare = re.sub(r"[\s_]|\.$", "", label.casefold())
+            spellings.setdefault(bare, []).append(label)
+
+        warnings = []
+        for alike in spellings.values():
+            if len(alike) > 1:
+                text = (
+                    f"{self.label(column)} has {' and '.join(map(repr, alike))}, which were "
+                    "kept apart; spell them alike if they are the same"
+                )
+                warnings.append(Note("similar labels", text))
+        return warnings[:_LOOKALIKES_SHOWN]
 
     def numbers(self, column: str | int, *, allow_empty: bool = False) -> Floats:
         """The column as finite numbers. An empty or null cell is refused, or NaN if allowed."""
@@ -121,53 +167,76 @@ class Table:
             raise InputError(
                 f"{self.place(row)}: {faults[row]}; correct the cell or remove the row"
             )
-        if not allow_empty and (empty := np.flatnonzero(np.isnan(values))).size:
+        if allow_empty:
+            return values
+        empty = np.flatnonzero(np.isnan(values))
+        if empty.size:
             raise InputError(
                 f"{self.place(empty[0])}: {self.label(self.index(column))} has no value; "
                 "fill it in or remove the row"
             )
         return values
 
-    def parse(self, column: str | int) -> tuple[Floats, dict[int, str]]:
+    def parse(self, column: str | int) -> tuple[Floats, Faults]:
         """The column as numbers, NaN where there is none, and what is wrong with each bad row."""
         column = self.index(column)
         cells = self.columns[column]
-        faults: dict[int, str] = {}
-        try:
-            if self.decimal != "." and cells.dtype == object:
-                raise ValueError
-            values = cells.astype(float)
-        except (TypeError, ValueError):
-            values, faults = self._parse_spellings([str(cell).strip() for cell in cells])
-        for row in np.flatnonzero(np.isinf(values)):
-            values[row], faults[int(row)] = np.nan, "not a finite number"
-        label = self.label(column)
-        return values, {
-            row: f"{label} holds {str(cells[row])[:40]!r}, which is {why}"
-            for row, why in faults.items()
-        }
+        values, reasons = _to_numbers(cells, self.decimal)
+        for infinite in np.flatnonzero(np.isinf(values)).tolist():
+            values[infinite] = np.nan
+            reasons[infinite] = "not a finite number"
 
-    def _parse_spellings(self, cells: list[str]) -> tuple[Floats, dict[int, str]]:
-        """1,234 and 1.234 are read as the rest of the column, or else the table, is written."""
-        options = [readings(cell) for cell in cells]
-        proven = {mark for option in options if len(option) == 1 for mark in option}
-        values, faults = np.full(len(cells), np.nan), {}
-        for row, (cell, option) in enumerate(zip(cells, options, strict=True)):
-            if len(set(option.values())) == 1:
-                values[row] = next(iter(option.values()))
-            elif not option:
-                if not is_null(cell):
-                    faults[row] = "not a number"
-            elif len(proven) == 1:
-                values[row] = option[next(iter(proven))]
-            elif not proven and self.decimal in cell:
-                values[row] = option[self.decimal]
-            else:
-                faults[row] = f"either {option['.']:g} or {option[',']:g} (use one decimal mark)"
+        faults = {}
+        for row, reason in reasons.items():
+            shown = str(cells[row])[:_CHARACTERS_SHOWN]
+            faults[row] = f"{self.label(column)} holds {shown!r}, which is {reason}"
         return values, faults
+
+
+def no_rows(path: Path) -> InputError:
+    """The error for a table that has no data."""
+    return InputError(f"{path}: no rows of data; check that this is the right file")
+
+
+def _to_numbers(cells: NDArray, decimal: str) -> tuple[Floats, Faults]:
+    """By NumPy if it can, and otherwise cell by cell."""
+    # Where the decimal mark is a comma, NumPy would misread the thousands in 1.234.
+    if decimal == "." or cells.dtype != object:
+        try:
+            return cells.astype(float), {}
+        except (TypeError, ValueError):
+            pass
+    return _parse_spellings([str(cell).strip() for cell in cells], decimal)
+
+
+def _parse_spellings(cells: list[str], decimal: str) -> tuple[Floats, Faults]:
+    """1,234 and 1.234 are read as the rest of the column, or else the table, is written."""
+    all_readings = [readings(cell) for cell in cells]
+    proven_marks: set[str] = set()  # by the cells that can be read in only one way
+    for by_mark in all_readings:
+        if len(by_mark) == 1:
+            proven_marks.update(by_mark)
+
+    values = np.full(len(cells), np.nan)
+    reasons = {}
+    for row, (cell, by_mark) in enumerate(zip(cells, all_readings, strict=True)):
+        if len(set(by_mark.values())) == 1:
+            values[row] = next(iter(by_mark.values()))
+        elif not by_mark:
+            if not is_null(cell):
+                reasons[row] = "not a number"
+        elif len(proven_marks) == 1:
+            (mark,) = proven_marks
+            values[row] = by_mark[mark]
+        elif not proven_marks and decimal in cell:
+            values[row] = by_mark[decimal]
+        else:
+            reasons[row] = f"either {by_mark['.']:g} or {by_mark[',']:g} (use one decimal mark)"
+    return values, reasons
 
 
 def _tidy(cell: object) -> str:
     if isinstance(cell, float):
         return "" if np.isnan(cell) else f"{cell:.15g}"
-    return unicodedata.normalize("NFKC", " ".join(str(cell).split()))
+    single_spaced = " ".join(str(cell).split())
+    return unicodedata.normalize("NFKC", single_spaced)

@@ -1,4 +1,7 @@
-"""Which column is which, by general rules for names."""
+"""Which column is which, by general rules for names.
+
+A column's role is what it holds: the time, velocity, error, instrument or star.
+"""
 
 import re
 from collections.abc import Mapping
@@ -6,26 +9,33 @@ from functools import lru_cache
 
 from eccbook.base import InputError
 from eccbook.io.tables import Table
-from eccbook.io.tables.cells import is_null, is_value, key
+from eccbook.io.tables.cells import count_values, is_null, is_value, key
 from eccbook.io.velocities.units import without_unit
+from eccbook.notes import Note
 
 REQUIRED = ("time", "velocity", "error")
 ROLES = (*REQUIRED, "instrument", "star")
+DECLINED = -1
+"""The column of a role for which the user wants none."""
+
+SEVERAL_VELOCITIES = "several velocity columns"
+"""The kind of the warning that another column may be the velocity."""
+NAME_THE_COLUMNS = 'name the columns, as in `columns={"time": 2, "velocity": 3, "error": 1}`'
 
 _SPEED = "(radialvelocity|velocity|mnvel|vrad|radvel|rvel|rv|vel|vr|hrv|v)"
-_DOUBT = "(errors?|err|uncertainty|uncert|unc|sigma|sig|σ|stddev|std|sd|rms|e|s|d|u)"
-_ERROR = r"(?!\w*(err|unc|sig|σ|std|rms|sd$))"  # Rules out the name of an error.
+_ERROR = "(errors?|err|uncertainty|uncert|unc|sigma|sig|σ|stddev|std|sd|rms|e|s|d|u)"
+_NO_ERROR = r"(?!\w*(err|unc|sig|σ|std|rms|sd$))"  # Rules out the name of an error.
 _TAG = "(name|id|code|index|idx|flag|label|no|num|number)"
 # For each role, patterns for a name's key, the most telling first.
 _PATTERNS = {
     "time": [
         r"(time)?bjd(tdb|utc|tt)?",
-        rf"{_ERROR}(time|obs|date)?(b[tk]?jd|[tkr]bjd|barycentricjulian)\w*",
-        rf"{_ERROR}(time|obs|date)?(hjd|heliocentricjulian)\w*",
-        rf"{_ERROR}(time|obs|date)?([a-z]{{0,2}}jd|(modified)?julianda(te|y))\w*",
+        rf"{_NO_ERROR}(time|obs|date)?(b[tk]?jd|[tkr]bjd|barycentricjulian)\w*",
+        rf"{_NO_ERROR}(time|obs|date)?(hjd|heliocentricjulian)\w*",
+        rf"{_NO_ERROR}(time|obs|date)?([a-z]{{0,2}}jd|(modified)?julianda(te|y))\w*",
         r"times?|t",
         r"epoch|(obs|mid)time|time(obs|stamp|utc|mid)|t(obs|mid)|days?",
-        rf"{_ERROR}\w*jd\w*|(time|t)24\d{{5,}}",
+        rf"{_NO_ERROR}\w*jd\w*|(time|t)24\d{{5,}}",
         r"date(time|obs|utc)?|obsdate|utc?(date)?|year",
     ],
     "velocity": [
@@ -34,12 +44,12 @@ _PATTERNS = {
         r"rvs?|mnvel|vrad|radvel|rvel|vel",
         r"vr|hrv|v|vhel(io)?|vbary",
         r"(rel(ative)?|abs(olute)?|delta|δ|diff|bary(centric)?|helio(centric)?|ccf)" + _SPEED,
-        rf"{_ERROR}(?!\w*(flag|guess|(?<!hi)res))(radialvelocity|velocity|vrad|(ccf)?rv)\w+",
-        rf"{_ERROR}(?!be?rv|{_DOUBT}(rv|velocity)$|\w*curv$)\w+(rv|velocity)",
+        rf"{_NO_ERROR}(?!\w*(flag|guess|(?<!hi)res))(radialvelocity|velocity|vrad|(ccf)?rv)\w+",
+        rf"{_NO_ERROR}(?!be?rv|{_ERROR}(rv|velocity)$|\w*curv$)\w+(rv|velocity)",
         r"drv|value",
     ],
     "error": [
-        rf"{_DOUBT}{_SPEED}|{_SPEED}{_DOUBT}",
+        rf"{_ERROR}{_SPEED}|{_SPEED}{_ERROR}",
         r"errors?|err|uncertaint(y|ies)|uncert|unc|1?(sigma|σ)|sig|photonnoise|e",
         r"(?!vsini|be?rv)(d|ccf)?(v|rv)\w*(err|unc|sig|rms)\w*",
     ],
@@ -54,60 +64,63 @@ _PATTERNS = {
 
 def choose_columns(
     table: Table, named: Mapping[str, str | int]
-) -> tuple[dict[str, int], list[str]]:
-    """Each role's column, and doubts about the choice. `named` overrides the rules.
-
-    A role that the user declined has the column -1.
-    """
-    chosen = {role: _named(table, role, name) for role, name in named.items()}
-    keys = _keys(table)
-    errors = {error_of(table, i) for i in range(len(keys))}
-    doubts: list[str] = []
+) -> tuple[dict[str, int], list[Note]]:
+    """Each role's column, and warnings about the choice. `named` overrides the rules."""
+    by_user = {role: _named_column(table, role, name) for role, name in named.items()}
+    error_columns = {error_of(table, i) for i in range(len(table.names))}
+    chosen = dict(by_user)
+    warnings = []
     for role in ROLES:
         if role in chosen:
             continue
-        free = [i for i, name in enumerate(keys) if name and i not in chosen.values()]
-        tiers = [[i for i in free if re.fullmatch(rule, keys[i])] for rule in _PATTERNS[role]]
-        if role == "error" and "velocity" in chosen:
-            own = _error_name(keys[chosen["velocity"]])
-            tiers.insert(0, [i for i in free if re.fullmatch(own, keys[i])])
-        elif role in REQUIRED:
-            tiers = [[i for i in tier if i not in errors] for tier in tiers] + tiers
-        else:
-            tiers = [[i for i in t if keys[i] == role or _groups_rows(table, i)] for t in tiers]
-            tiers = [[i for i in tier if any(table.text(i))] for tier in tiers]
-        if found := next(filter(None, tiers), None):
-            chosen[role] = _one_of(table, role, found, chosen, doubts)
+        candidates = _candidates(table, role, chosen, error_columns)
+        if candidates:
+            chosen[role], ambiguities = _one_of(table, role, candidates, chosen)
+            warnings += ambiguities
 
     missing = [role for role in REQUIRED if role not in chosen]
-    by_rule = [role for role in REQUIRED if role in chosen and role not in named]
-    if missing and (not any(keys) or (table.header_is_comment and len(by_rule) < 2)):
-        placed = _by_position(table, {role: chosen[role] for role in named})
-        if all(placed[role] == chosen[role] for role in by_rule):
-            return placed, []
-    if missing:
-        example = " ".join(f"--column {role}=NAME" for role in missing)
-        raise InputError(
-            f"{table.path}: the header has no {' or '.join(missing)} column ({table.listing()}); "
-            f"add it, or name it with {example}"
-        )
-    return chosen, doubts
+    if not missing:
+        return chosen, warnings
+
+    # A comment in which fewer than two names are known is probably no header.
+    by_rule = [role for role in REQUIRED if role in chosen and role not in by_user]
+    if not any(_keys(table)) or (table.header_is_comment and len(by_rule) < 2):
+        by_position = _by_position(table, by_user)
+        if all(by_position[role] == chosen[role] for role in by_rule):
+            return by_position, []
+    raise InputError(
+        f"{table.path}: the header has no {' or '.join(missing)} column ({table.listing()}); "
+        f"add it, or name it with {naming(*missing)}"
+    )
+
+
+def naming(*roles: str) -> str:
+    """How to name these roles' columns, for a message."""
+    pairs = ", ".join(f'"{role}": NAME' for role in roles)
+    return f"`columns={{{pairs}}}`"
 
 
 def error_of(table: Table, column: int) -> int | None:
     """The column that is named as this one's error."""
     keys = _keys(table)
     own = keys[column]
-    longer = (i for i, name in enumerate(keys) if own and own in name and name != own)
-    return next((i for i in longer if re.fullmatch(_error_name(own), keys[i])), None)
+    if not own:
+        return None
+    for i, name in enumerate(keys):
+        # The first two tests spare a wide table from compiling a pattern for every column.
+        if own in name and name != own and re.fullmatch(_error_pattern(own), name):
+            return i
+    return None
 
 
 def is_time(name: str) -> bool:
-    return any(re.fullmatch(rule, _key(name)) for rule in _PATTERNS["time"])
+    """Whether a column of this name could be the time."""
+    return any(re.fullmatch(pattern, _key(name)) for pattern in _PATTERNS["time"])
 
 
-def _error_name(own: str) -> str:
-    return f"{_DOUBT}{re.escape(own)}|{re.escape(own)}{_DOUBT}"
+def _error_pattern(own: str) -> str:
+    """Matches the key of a column's error, as in e_RV or RV_err."""
+    return f"{_ERROR}{re.escape(own)}|{re.escape(own)}{_ERROR}"
 
 
 def _keys(table: Table) -> list[str]:
@@ -119,13 +132,15 @@ def _key(name: str) -> str:
     return key(without_unit(name))
 
 
-def _named(table: Table, role: str, name: str | int) -> int:
+def _named_column(table: Table, role: str, name: str | int) -> int:
+    """The column that the user gave for a role, by its name or by its position from 1."""
     if role not in ROLES:
         raise InputError(f"{role!r} is not a column's role; choose from {', '.join(ROLES)}")
-    if (found := table.find(str(name))) is not None:
+    found = table.find(str(name))
+    if found is not None:
         return found
     if name == "none" and role not in REQUIRED:
-        return -1
+        return DECLINED
     if str(name).isdecimal() and 1 <= int(name) <= len(table.names):
         return int(name) - 1
     raise InputError(
@@ -134,49 +149,99 @@ def _named(table: Table, role: str, name: str | int) -> int:
     )
 
 
+def _candidates(
+    table: Table, role: str, chosen: Mapping[str, int], error_columns: set[int | None]
+) -> list[int]:
+    """The free columns that match the most telling of the role's patterns."""
+    keys = _keys(table)
+    free = [i for i, name in enumerate(keys) if name and i not in chosen.values()]
+
+    def matching(pattern: str) -> list[int]:
+        return [i for i in free if re.fullmatch(pattern, keys[i])]
+
+    def could_label(column: int) -> bool:
+        plausible = keys[column] == role or _groups_rows(table, column)
+        return plausible and any(table.text(column))
+
+    ranked = [matching(pattern) for pattern in _PATTERNS[role]]
+    if role == "error" and "velocity" in chosen:
+        velocity_key = keys[chosen["velocity"]]
+        ranked.insert(0, matching(_error_pattern(velocity_key)))
+    elif role in REQUIRED:
+        # A column that is named as another's error is the last resort.
+        without_errors = [sorted(set(matches) - error_columns) for matches in ranked]
+        ranked = without_errors + ranked
+    else:
+        ranked = [list(filter(could_label, matches)) for matches in ranked]
+    return next((matches for matches in ranked if matches), [])
+
+
 def _one_of(
-    table: Table, role: str, found: list[int], chosen: dict[str, int], doubts: list[str]
-) -> int:
-    if len(found) == 1:
-        return found[0]
-    if role == "error" and chosen.get("velocity", -9) + 1 in found:
-        return chosen["velocity"] + 1
-    table.find(table.names[found[0]])  # Refuses two different columns of one name.
-    if role in ("velocity", "error"):
-        others = ", ".join(table.names[i] for i in found[1:6])
-        doubts.append(
-            f"took {table.label(found[0])} for the {role}, not {others}; "
-            f"choose with --column {role}=NAME"
-        )
-    return found[0]
+    table: Table, role: str, candidates: list[int], chosen: Mapping[str, int]
+) -> tuple[int, list[Note]]:
+    """Choose among columns with equally good names, with a warning if the choice matters."""
+    first, *others = candidates
+    if not others:
+        return first, []
+    if role == "error" and "velocity" in chosen:
+        after_velocity = chosen["velocity"] + 1
+        if after_velocity in candidates:
+            return after_velocity, []
+    table.find(table.names[first])  # Refuses two different columns of one name.
+    if role not in ("velocity", "error"):
+        return first, []
+
+    kind = SEVERAL_VELOCITIES if role == "velocity" else "several error columns"
+    shown = ", ".join(table.names[i] for i in others[:5])
+    text = f"took {table.label(first)} for the {role}, not {shown}; choose with {naming(role)}"
+    return first, [Note(kind, text)]
 
 
 def _groups_rows(table: Table, column: int) -> bool:
     """False for a label of each exposure, which a name like `obs` or `name` may also mean."""
-    return 2 * len(set(table.columns[column].tolist())) <= max(len(table), 2)
+    labels = set(table.columns[column].tolist())
+    return len(labels) <= max(len(table) / 2, 1)
 
 
-def _by_position(table: Table, chosen: dict[str, int]) -> dict[str, int]:
-    """Time, velocity and error in that order; words before them name the star, after them the
-    instrument, as does a fourth and last column that counts them."""
-    free = [i for i in range(len(table.names)) if i not in chosen.values()]
-    cells = {i: [c for c in map(str, table.columns[i][:20]) if not is_null(c)] for i in free}
-    free = [i for i in free if cells[i]]
-    numeric = [i for i in free if 2 * sum(map(is_value, cells[i])) >= len(cells[i])]
+def _by_position(table: Table, by_user: Mapping[str, int]) -> dict[str, int]:
+    """With no header, the columns of numbers are the time, velocity and error, in that order.
+
+    Words before them name the star. Words after them name the instrument, as does a fourth and
+    last column that counts the instruments.
+    """
+    chosen = dict(by_user)
+    first_cells = {}  # of each free column that has any
+    for i, column in enumerate(table.columns):
+        cells = [cell for cell in map(str, column[:20]) if not is_null(cell)]
+        if cells and i not in by_user.values():
+            first_cells[i] = cells
+    numeric = [i for i, cells in first_cells.items() if count_values(cells) >= len(cells) / 2]
+
     missing = [role for role in REQUIRED if role not in chosen]
-    if len(numeric) > len(missing) and cells[numeric[0]][:3] in (list("012"), list("123")):
-        del numeric[0]  # Row numbers.
+    row_numbers = (["0", "1", "2"], ["1", "2", "3"])
+    if len(numeric) > len(missing) and first_cells[numeric[0]][:3] in row_numbers:
+        del numeric[0]
     if len(numeric) < len(missing):
         raise InputError(
             f"{table.path}: no header, and {len(numeric)} columns of numbers where time, velocity "
             f"and error are needed; add the {missing[len(numeric)]} column"
         )
-    chosen |= zip(missing, numeric, strict=False)
-    for i in free:
-        if i not in numeric and not is_value(cells[i][0]) and _groups_rows(table, i):
-            chosen.setdefault("star" if i < chosen["time"] else "instrument", i)
-    if len(free) == len(numeric) == 4 and (last := free[3]) not in chosen.values():
-        codes = set(table.parse(last)[0].tolist())
-        if len(codes) > 1 and codes <= set(range(len(codes) + 1)) and _groups_rows(table, last):
+    chosen.update(zip(missing, numeric, strict=False))
+
+    for i, cells in first_cells.items():
+        if i not in numeric and not is_value(cells[0]) and _groups_rows(table, i):
+            role = "star" if i < chosen["time"] else "instrument"
+            chosen.setdefault(role, i)
+    if len(first_cells) == len(numeric) == 4:
+        last = numeric[3]
+        if last not in chosen.values() and _counts_instruments(table, last):
             chosen.setdefault("instrument", last)
     return chosen
+
+
+def _counts_instruments(table: Table, column: int) -> bool:
+    """Whether the column numbers groups of rows, from 0 or from 1."""
+    values, _ = table.parse(column)
+    codes = set(values.tolist())
+    small_whole_numbers = codes <= set(range(len(codes) + 1))
+    return len(codes) > 1 and small_whole_numbers and _groups_rows(table, column)

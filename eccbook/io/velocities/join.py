@@ -8,119 +8,182 @@ from numpy.typing import NDArray
 
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
-from eccbook.io.velocities.times import FULL_JULIAN_DATE, zero_point_jump
+from eccbook.io.velocities.options import quoted
+from eccbook.io.velocities.times import FULL_JULIAN_DATE, ZERO_POINT_GIVEN, zero_point_jump
 from eccbook.io.velocities.unused import correlation
+from eccbook.notes import Note, about, has_kind
 from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
 
-# Two reductions of one exposure can differ by the light time across the Earth's orbit's radius
-# (JD against BJD, 0.0058 d) and a minute (UTC against TDB).
+Mask = NDArray[np.bool_]
+
+# All in days. Two reductions of one exposure can differ by the light time across the Earth's
+# orbit's radius (JD against BJD, 0.0058 d) and a minute (UTC against TDB).
 _SAME_EXPOSURE = 0.007
 _SAME_STAMP = 1e-4
-_SLIPS = (0.5, 1.0, 1000.0, 10_000.0)
+_ONE_MINUTE = 0.0007
+_TWO_MINUTES = 0.0015
+_USUAL_SLIPS = (0.5, 1.0, 1000.0, 10_000.0)  # of a zero point
 _USUAL_ZEROS = (2400000, 2440000, 2450000, 2454833, 2457000)
+_TYPICAL_JULIAN_DATE = 2455000
 
 
 def join_velocities(
     parts: Mapping[str, Velocities], name: str, *, keep_repeats: bool = False
 ) -> Velocities:
     """Join series, each under its label. Of an observation in two, the longer's copy is kept."""
-    doubts = _check_zero_points(parts, name)
-    kept: dict[str, NDArray[np.bool_]] = {}
-    for label in sorted(parts, key=lambda label: (-len(parts[label]), label)):
-        keep = np.ones(len(parts[label]), dtype=bool)
-        for other in [] if keep_repeats else kept:
-            repeats, together = _repeats(parts[label], parts[other])
-            repeats &= keep
-            if together:
-                doubts.append(
-                    f"most rows of {label} are within minutes of rows of {other}, and were kept "
-                    "as other observations; leave one file out if it is a second reduction"
-                )
-            if repeats.any():
-                doubts.append(
-                    f"dropped {repeats.sum()} of the {len(keep)} rows of {label}: the same "
-                    f"observations appear twice, also in {other} (--keep-repeats keeps them)"
-                )
-            elif shift := _shift(parts[label].time, parts[other].time):
-                doubts.append(
-                    f"the epochs of {label} are those of {other} shifted by {-shift:+g} d: the "
-                    "zero points disagree and observations appear twice; leave out the wrong file"
-                )
-            keep &= ~repeats
-        kept[label] = keep
+    messages = _check_zero_points(parts, name)
+    if keep_repeats:
+        kept = {label: np.ones(len(part), dtype=bool) for label, part in parts.items()}
+    else:
+        kept, repeat_warnings = _without_repeats(parts)
+        messages += repeat_warnings
 
-    columns = []
+    pieces = []
+    notes: list[str] = []
     for label, part in parts.items():
-        several = len(part.instruments) > 1
-        labels = np.array([f"{label}:{own}" if several else label for own in part.instrument])
-        labels = labels if len(parts) > 1 else part.instrument
-        columns.append([c[kept[label]] for c in (part.time, part.velocity, part.error, labels)])
-    time, velocity, error, instrument = map(np.concatenate, zip(*columns, strict=True))
+        keep = kept[label]
+        labels = _offset_labels(label, part) if len(parts) > 1 else part.instrument
+        pieces.append((part.time[keep], part.velocity[keep], part.error[keep], labels[keep]))
+        notes += part.notes
+    time, velocity, error, instrument = map(np.concatenate, zip(*pieces, strict=True))
     limits.check_limit(
         len(time), limits.MAX_VELOCITIES, "velocities of one star", name, "bin them in time"
     )
-    for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}", EccbookWarning, stacklevel=2)
-    notes = (*(note for part in parts.values() for note in part.notes), *doubts)
-    return Velocities(time, velocity, error, instrument, name=name, notes=notes)
+    for message in messages:
+        warnings.warn(about(name, message), EccbookWarning, stacklevel=2)
+    return Velocities(time, velocity, error, instrument, name=name, notes=(*notes, *messages))
+
+
+def shifted_copy_kind(label: str) -> str:
+    """The kind of the warning that this part is another one again, on a slipped zero point."""
+    return f"{label} is a shifted copy"
+
+
+def _offset_labels(label: str, part: Velocities) -> NDArray[np.str_]:
+    """Each row's instrument in the joined series: the part's label, and its own if they vary."""
+    if len(part.instruments) > 1:
+        return np.array([f"{label}:{own}" for own in part.instrument])
+    return np.array([label] * len(part))
+
+
+def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], list[Note]]:
+    """The rows of each part that are in no longer part, and warnings of the overlaps."""
+    kept: dict[str, Mask] = {}
+    messages = []
+    longest_first = sorted(parts, key=lambda label: (-len(parts[label]), label))
+    for label in longest_first:
+        keep = np.ones(len(parts[label]), dtype=bool)
+        for other in kept:
+            repeats, simultaneous = _repeats(parts[label], parts[other])
+            repeats &= keep
+            keep &= ~repeats
+            if simultaneous:
+                text = (
+                    f"most rows of {label} are within minutes of rows of {other}, and were kept "
+                    "as other observations; leave one file out if it is a second reduction"
+                )
+                messages.append(Note("simultaneous observations", text))
+            if repeats.any():
+                text = (
+                    f"dropped {repeats.sum()} of the {len(keep)} rows of {label}: the same "
+                    f"observations appear twice, also in {other} (`keep_repeats=True` keeps them)"
+                )
+                messages.append(Note("dropped repeats", text))
+            elif shift := _shift(parts[label].time, parts[other].time):
+                text = (
+                    f"the epochs of {label} are those of {other} shifted by {-shift:+g} d: the "
+                    "zero points disagree and observations appear twice; leave out the wrong file"
+                )
+                messages.append(Note(shifted_copy_kind(label), text))
+        kept[label] = keep
+    return kept, messages
 
 
 def _nearest(time: Floats, other: Floats) -> tuple[Ints, Floats]:
     """The nearest of the other, sorted times to each, and how far off it is."""
-    index = np.searchsorted((other[1:] + other[:-1]) / 2, time)
+    midpoints = (other[1:] + other[:-1]) / 2
+    index = np.searchsorted(midpoints, time)
     return index, abs(other[index] - time)
 
 
-def _repeats(part: Velocities, other: Velocities) -> tuple[NDArray[np.bool_], bool]:
+def _repeats(part: Velocities, other: Velocities) -> tuple[Mask, bool]:
     """The rows that are also in the other, and whether two telescopes seem to have kept step."""
     index, distance = _nearest(part.time, other.time)
     near = distance < _SAME_EXPOSURE
-    if near.sum() < min(3, len(part)):
+    if near.sum() < min(3, len(part)):  # So few may be near by chance.
         return distance < _SAME_STAMP, False
-    # A second reduction has the same stamps to a minute or so. Or it has nearly all the
-    # epochs of the years that they share, with errors that rise and fall together.
-    names = set(part.instrument[near]), set(other.instrument[index[near]])
-    same = bool(names[0] & names[1]) or {DEFAULT_INSTRUMENT} in names
-    if np.median(distance[near]) < (0.0015 if same else 0.0007):
+    partners = index[near]
+
+    # A second reduction has the same stamps to a minute or so.
+    ours = set(part.instrument[near])
+    theirs = set(other.instrument[partners])
+    either_unnamed = ours == {DEFAULT_INSTRUMENT} or theirs == {DEFAULT_INSTRUMENT}
+    may_be_one_instrument = bool(ours & theirs) or either_unnamed
+    tolerance = _TWO_MINUTES if may_be_one_instrument else _ONE_MINUTE
+    if np.median(distance[near]) < tolerance:
         return near, False
-    shared = near | ((part.time > other.time[0]) & (part.time < other.time[-1]))
-    most = near.sum() >= 0.7 * shared.sum()
-    alike = correlation(part.error[near], other.error[index[near]])
-    if most and (not alike < 0.3 if same else alike > 0.7):
+
+    # Or it has nearly all the epochs of the years that they share, with errors that rise and fall
+    # together. Constant errors have a correlation of NaN, which is evidence of neither.
+    within_other = (part.time > other.time[0]) & (part.time < other.time[-1])
+    most_are_near = bool(near.sum() >= 0.7 * (near | within_other).sum())
+    error_correlation = correlation(part.error[near], other.error[partners])
+    if may_be_one_instrument:
+        errors_agree = np.isnan(error_correlation) or error_correlation >= 0.3
+    else:
+        errors_agree = error_correlation > 0.7
+    if most_are_near and errors_agree:
         return near, False
-    return np.zeros_like(near), most
+    return np.zeros_like(near), most_are_near
 
 
 def _shift(time: Floats, other: Floats) -> float:
-    """The usual slip of a zero point, if one makes most of the epochs coincide."""
-    for shift in (sign * size for size in _SLIPS for sign in (1, -1)):
-        if (_nearest(time + shift, other)[1] < _SAME_EXPOSURE).sum() >= max(5, 0.8 * len(time)):
-            return shift
+    """The usual slip of a zero point, if one makes most of the epochs coincide; or else 0."""
+    enough = max(5, 0.8 * len(time))
+    for size in _USUAL_SLIPS:
+        for shift in (size, -size):
+            _, distance = _nearest(time + shift, other)
+            if (distance < _SAME_EXPOSURE).sum() >= enough:
+                return shift
     return 0.0
 
 
-def _check_zero_points(parts: Mapping[str, Velocities], name: str) -> list[str]:
+def _check_zero_points(parts: Mapping[str, Velocities], name: str) -> list[Note]:
+    """Refuse parts whose times are on different zero points, and warn of long gaps between any."""
     labels = sorted(parts, key=lambda label: parts[label].time[0])
     starts = np.array([parts[label].time[0] for label in labels])
+    ends = np.array([parts[label].time[-1] for label in labels])
 
-    def remedy(late: int) -> str:
-        """Suggests the zero point that brings the earlier file nearest to the later."""
-        target = starts[late] if starts[late] > FULL_JULIAN_DATE else 2455000
-        zero = min(_USUAL_ZEROS, key=lambda zero: abs(starts[late - 1] + zero - target))
-        shown = zero if starts[late - 1] < FULL_JULIAN_DATE else "JD"
-        example = f"--time-zero '{labels[late - 1]}*={shown}'"
-        return f"say what was taken off a file's Julian dates, as in {example}"
-
-    if (late := zero_point_jump(starts)) is not None:
+    late = zero_point_jump(starts)
+    if late is not None:
+        early = late - 1
+        remedy = _suggest_zero_point(labels[early], starts[early], starts[late])
         raise InputError(
-            f"{name}: the time zero points disagree: {labels[late - 1]} starts at "
-            f"{starts[late - 1]:.10g} and {labels[late]} at {starts[late]:.10g}; {remedy(late)}"
+            f"{name}: the time zero points disagree: {labels[early]} starts at "
+            f"{starts[early]:.10g} and {labels[late]} at {starts[late]:.10g}; {remedy}"
         )
-    gaps = starts[1:] - np.maximum.accumulate([parts[label].time[-1] for label in labels])[:-1]
-    asked = any(note.endswith("times, as asked") for part in parts.values() for note in part.notes)
-    longest = 4000 if asked or starts[0] < FULL_JULIAN_DATE else 7000
-    return [
-        f"{labels[i + 1]} starts {gaps[i]:.0f} d after the others end, so the time zero points "
-        f"may disagree; if so, {remedy(i + 1)}"
-        for i in np.flatnonzero(gaps > longest).tolist()
-    ]
+
+    # A gap is more suspect where a zero point was the user's, or is still missing.
+    given = any(has_kind(part.notes, ZERO_POINT_GIVEN) for part in parts.values())
+    longest_gap = 4000 if given or starts[0] < FULL_JULIAN_DATE else 7000  # d
+    gaps = starts[1:] - np.maximum.accumulate(ends)[:-1]
+    messages = []
+    for i in np.flatnonzero(gaps > longest_gap).tolist():
+        remedy = _suggest_zero_point(labels[i], starts[i], starts[i + 1])
+        text = (
+            f"{labels[i + 1]} starts {gaps[i]:.0f} d after the others end, so the time zero points "
+            f"may disagree; if so, {remedy}"
+        )
+        messages.append(Note("gap in the times", text))
+    return messages
+
+
+def _suggest_zero_point(label: str, start: float, later_start: float) -> str:
+    """A remedy, with the zero point that brings the earlier file nearest to the later."""
+    if start < FULL_JULIAN_DATE:
+        target = later_start if later_start > FULL_JULIAN_DATE else _TYPICAL_JULIAN_DATE
+        shown = str(min(_USUAL_ZEROS, key=lambda zero: abs(start + zero - target)))
+    else:
+        shown = "JD"
+    example = f"`time_zero={{{quoted(label + '*')}: {shown}}}`"
+    return f"say what was taken off a file's Julian dates, as in {example}"

@@ -1,5 +1,6 @@
 """What a user can tell the reader when a file does not say it."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,3 +17,8 @@ class ReadOptions:
     join_by: str | None = None
     drop_bad_rows: bool = False
     keep_repeats: bool = False
+
+
+def quoted(text: str) -> str:
+    """The text as a Python string, for a message that suggests an option."""
+    return json.dumps(str(text), ensure_ascii=False)

@@ -5,23 +5,32 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
 from eccbook.io.tables import Table
 from eccbook.io.tables.cells import is_null, key
-from eccbook.io.tables.described import ARCHIVE_FORMATS
-from eccbook.io.tables.files import for_file, stem
+from eccbook.io.tables.files import stem
+from eccbook.io.tables.fixed_width import ARCHIVE_FORMATS
 from eccbook.io.velocities import units, unused
-from eccbook.io.velocities.columns import REQUIRED, choose_columns, is_time
+from eccbook.io.velocities.columns import (
+    DECLINED,
+    NAME_THE_COLUMNS,
+    SEVERAL_VELOCITIES,
+    choose_columns,
+    is_time,
+    naming,
+)
 from eccbook.io.velocities.options import ReadOptions
 from eccbook.io.velocities.times import Times, check_times, finer_times, read_times
+from eccbook.notes import Note, about, has_kind
 from eccbook.velocities.series import DEFAULT_INSTRUMENT, Velocities
 
-# No spectrograph's typical error is below 0.1 m/s, and most are below 0.1 km/s.
-_SMALLEST_ERROR = 0.1
-_OTHER_COLUMNS = "name the columns, as in --column time=2 --column velocity=3 --column error=1"
-_FILLERS = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(5, 10)]
+# Catalogues write 99999, -999999 and so on for "no value".
+_NINES = [10.0**digits - 1 for digits in range(5, 10)]
+_FILLERS = _NINES + [-nines for nines in _NINES]
+_UNNAMED = "unnamed"  # the instrument of a row that leaves it blank
 
 
 class UnreadStar(InputError):
@@ -33,243 +42,323 @@ class UnreadStar(InputError):
 
 
 class StarTable:
-    """A table of velocities with its columns understood. One star's fault spares the others."""
+    """A table of velocities with its columns understood. One star's fault spares the others.
+
+    Attributes
+    ----------
+    columns : dict
+        The position of each role's column.
+    time, velocity, error, instrument : arrays
+        One value for each row of the table. Times are in days, and speeds are as written.
+    units : SpeedUnits or None
+        Those of the speeds, if anyone states them.
+    faults : dict
+        What is wrong with each row that has an unreadable cell.
+    notes, warnings : lists
+        Those that concern every star in the table.
+    """
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.options, self.named = table, options, options.columns or {}
-        chosen, self.doubts = choose_columns(table, self.named)
-        self.columns = {role: column for role, column in chosen.items() if column >= 0}
-        self.times = self._times()
-        self.time, self.faults = self.times.days, self.times.faults
-        roles = ", ".join(f"{role} from {table.label(i)}" for role, i in self.columns.items())
-        self.notes = [f"{table.path.name}: {table.format}; {roles}"]
-        self.notes += [*table.left_out(self.columns.values()), *table.notes, *self.times.notes]
-        self.doubts += [*table.doubts, *self.times.doubts]
-        for role in self.columns.keys() - REQUIRED:
-            self.doubts += table.lookalikes(self.columns[role])
+        self.table = table
+        self.options = options
+        self.named_by_user = options.columns or {}
+        chosen, column_warnings = choose_columns(table, self.named_by_user)
+        self.columns = {role: column for role, column in chosen.items() if column != DECLINED}
 
-        self.velocity, self.error = map(self._speeds, ("velocity", "error"))
-        self.scales = self._scales()
-        self._doubt_the_velocity()
-        labels = np.full(len(table), table.meta.get("instrument") or DEFAULT_INSTRUMENT, object)
-        if "instrument" in self.columns:
-            labels = table.text(self.columns["instrument"])
-            labels[:] = [re.sub(r"^b'(.*)'$", r"\1", label) or "unnamed" for label in labels]
-        self.instrument = labels
+        times = self._read_best_times()
+        self.time = times.days
+        self.time_zero = times.zero
+        self.faults = times.faults
+        self.velocity = self._read_speeds("velocity")
+        self.error = self._read_speeds("error")
+        self.instrument = self._read_instruments()
+        self.units, units_note, units_warnings = units.choose_units(
+            table, self.columns, self.error, options
+        )
+
+        roles = ", ".join(f"{role} from {table.label(i)}" for role, i in self.columns.items())
+        self.notes = [
+            Note("columns", f"{table.path.name}: {table.format}; {roles}"),
+            *table.left_out(self.columns.values()),
+            *table.notes,
+            *times.notes,
+            units_note,
+        ]
+        self.warnings = [*column_warnings, *table.warnings, *times.warnings]
+        for role in ("instrument", "star"):
+            if role in self.columns:
+                self.warnings += table.lookalikes(self.columns[role])
+        self.warnings += units_warnings
+        self.warnings += self._check_for_other_velocity()
 
     def stars(self) -> Iterator[tuple[str, Ints]]:
         """Each star's name and rows, in the order of the file."""
-        own = stem(self.table.path)
+        file_name = stem(self.table.path)
         if "star" not in self.columns:
-            yield own, np.arange(len(self.table))
+            yield file_name, np.arange(len(self.table))
             return
         names = self.table.text(self.columns["star"])
         # orbitize! numbers the bodies of one system, and 0 is its star.
-        if key(self.table.names[self.columns["star"]]) == "object" and "0" in names:
-            names[:] = [own if name == "0" else f"{own} body {name}" for name in names]
-        rows: dict[str, list[int]] = {}
+        companion = f"{file_name} body"
+        if key(self._column_name("star")) == "object" and "0" in names:
+            names[:] = [file_name if name == "0" else f"{companion} {name}" for name in names]
+        rows_of: dict[str, list[int]] = {}
         for row, name in enumerate(names):
-            rows.setdefault(name, []).append(row)
-        empty = [name for name in rows if self._has_no_velocity(rows[name])]
-        if len(empty) < len(rows):
-            for name in [name for name in empty if not name or name.startswith(f"{own} body")]:
-                self.doubts.append(self._dropped(np.array(rows.pop(name)), "with no velocity"))
-        yield from ((name, np.array(own_rows)) for name, own_rows in rows.items())
+            rows_of.setdefault(name, []).append(row)
+
+        # Nameless rows and companions may hold no velocities, and are then no stars.
+        empty = [name for name, rows in rows_of.items() if self._has_no_velocity(rows)]
+        if len(empty) < len(rows_of):
+            for name in empty:
+                if not name or name.startswith(companion):
+                    dropped = np.array(rows_of.pop(name))
+                    self.warnings.append(self._dropped(dropped, "with no velocity"))
+        for name, rows in rows_of.items():
+            yield name, np.array(rows)
 
     def star(self, name: str, rows: Ints) -> Velocities:
-        table, path = self.table, self.table.path
+        """One star's usable rows, in m/s. Warnings are raised, and also kept in its notes."""
+        table = self.table
         if not name:
             raise InputError(f"{table.place(rows[0])}: the star has no name; fill it in")
-        where = f"{path}, star {name}" if "star" in self.columns else str(path)
+        where = f"{table.path}, star {name}" if "star" in self.columns else str(table.path)
         limits.check_limit(
             len(rows), limits.MAX_VELOCITIES, "velocities of one star", where, "bin them in time"
         )
-        rows, doubts = self._usable(rows)
+        rows, dropped = self._usable_rows(rows)
         if not len(rows):
-            raise InputError(f"{where}: no usable rows ({'; '.join(doubts)}); check the columns")
-        time = self.time[rows]
-        doubts += check_times(table, rows, time)
-        if not any(table.names) and 2.3e6 < np.median(self.velocity[rows]) < 2.5e6:
-            raise InputError(f"{where}: the velocities look like dates; {_OTHER_COLUMNS}")
-        velocity, error = np.array(self.scales or (1, 1))[:, None] * (
-            self.velocity[rows],
-            self.error[rows],
-        )
-        doubts += self._doubt_the_units(velocity, error, where)
-        doubts += self._doubt_the_instruments(rows, velocity, error)
-        doubts += unused.quality_flags(table, self._free(), rows)
-        doubts = self.doubts + doubts
-        for doubt in doubts:
-            warnings.warn(f"{where}: {doubt}", EccbookWarning, stacklevel=2)
-        labels = self.instrument[rows].astype(str)
-        return Velocities(time, velocity, error, labels, name=name, notes=(*self.notes, *doubts))
+            raise InputError(f"{where}: no usable rows ({'; '.join(dropped)}); check the columns")
 
-    def _free(self) -> list[int]:
+        time = self.time[rows]
+        velocity = self.velocity[rows]
+        error = self.error[rows]
+        messages = [*self.warnings, *dropped]
+        messages += self._check_for_repeats(rows)
+        messages += check_times(table, rows, time)
+        if not any(table.names) and 2.3e6 < np.median(velocity) < 2.5e6:
+            raise InputError(f"{where}: the velocities look like dates; {NAME_THE_COLUMNS}")
+
+        if self.units is None:
+            velocity_name = self._column_name("velocity")
+            messages += units.check_unstated_units(velocity, error, velocity_name, where)
+        else:
+            velocity = self.units.velocity * velocity
+            error = self.units.error * error
+            if self.options.units is None:
+                messages += units.check_stated_units(error, table.path)
+        messages += _check_errors_against_scatter(velocity, error)
+        messages += self._check_instruments(rows, velocity)
+        messages += self._check_for_steps(rows, velocity, error)
+        messages += unused.quality_flags(table, self._free_columns(), rows)
+
+        for message in messages:
+            warnings.warn(about(where, message), EccbookWarning, stacklevel=2)
+        labels = self.instrument[rows].astype(str)
+        return Velocities(time, velocity, error, labels, name=name, notes=(*self.notes, *messages))
+
+    # Reading the columns.
+
+    def _column_name(self, role: str) -> str:
+        return self.table.names[self.columns[role]]
+
+    def _free_columns(self) -> list[int]:
+        """The columns that have no role."""
         return [i for i in range(len(self.table.names)) if i not in self.columns.values()]
 
-    def _times(self) -> Times:
-        table, column = self.table, self.columns["time"]
+    def _read_best_times(self) -> Times:
+        """Whole days give way to a column with the time of day, if it too is named as a time."""
+        table = self.table
+        column = self.columns["time"]
         times = read_times(table, column, self.options)
-        if "time" not in self.named and (found := finer_times(table, times.days, self._free())):
-            other, whole_days = found
-            if whole_days and is_time(table.names[other]):
-                self.columns["time"] = other
-                return read_times(table, other, self.options)
-            if whole_days or not re.search(r"(?i)b[tk]?jd|bary", table.names[column]):
-                times.doubts.append(
-                    f"took {table.label(column)} for the time, but {table.label(other)} looks "
-                    "more exact; choose with --column time=NAME"
-                )
+        if "time" in self.named_by_user:
+            return times
+        finer = finer_times(table, times.days, self._free_columns())
+        if finer is None:
+            return times
+
+        other, whole_days = finer
+        if whole_days and is_time(table.names[other]):
+            self.columns["time"] = other
+            return read_times(table, other, self.options)
+        is_barycentric = re.search(r"(?i)b[tk]?jd|bary", table.names[column])
+        if whole_days or not is_barycentric:
+            text = (
+                f"took {table.label(column)} for the time, but {table.label(other)} looks "
+                f"more exact; choose with {naming('time')}"
+            )
+            times.warnings.append(Note("several time columns", text))
         return times
 
-    def _doubt_the_velocity(self) -> None:
-        table, column = self.table, self.columns["velocity"]
-        settled = "velocity" in self.named or key(table.names[column]) in ("avc", "rvc")
-        if settled or not self._free() or any("velocity=NAME" in doubt for doubt in self.doubts):
-            return
-        if others := unused.other_velocities(table, self.columns):
-            self.doubts.append(
-                f"took {table.label(column)} for the velocity, but {table.label(others[0])} may "
-                "be a corrected one; choose with --column velocity=NAME"
-            )
-
-    def _doubt_the_units(self, velocity: Floats, error: Floats, where: str) -> Iterator[str]:
-        typical, scatter = np.median(error), np.std(velocity)
-        if typical < _SMALLEST_ERROR:
-            looks = f"the errors (median {typical:.2g}) look like km/s"
-            if not self.scales:
-                raise InputError(
-                    f"{where}: no unit is stated and {looks}; give --units km/s "
-                    "(or --units m/s if they are)"
-                )
-            if self.options.units is None:
-                yield f"{looks}, not m/s; if so, give --units '{self.table.path.name}=km/s'"
-        # Pipelines write absolute velocities in km/s under these names, and no star tops 1000.
-        name, centre = key(self.table.names[self.columns["velocity"]]), np.median(velocity)
-        if (
-            not self.scales
-            and re.match("v(rad|hel|bary)", name)
-            and 3 * scatter < abs(centre) < 1e3
-        ):
-            yield (
-                f"no unit is stated, and velocities of about {centre:.3g} look like km/s; m/s was "
-                "assumed, so give --units km/s, or --units m/s"
-            )
-        if len(error) > 5 and 0 < velocity.min() < np.median(velocity) < typical / 3 > scatter:
-            yield f"the velocities and the errors look swapped; {_OTHER_COLUMNS}"
-        if len(error) > 5 and 5 * scatter < typical:
-            yield (
-                f"the errors (median {typical:.3g} m/s) dwarf the scatter ({scatter:.2g} "
-                "m/s); if velocities are in km/s and errors in m/s, give --units km/s,m/s"
-            )
-
-    def _doubt_the_instruments(self, rows: Ints, velocity: Floats, error: Floats) -> Iterator[str]:
-        table, time, labels = self.table, self.time[rows], self.instrument[rows]
-        if not self.options.keep_repeats:
-            yield from unused.twin_series(time, velocity, labels)
-        if (
-            len(set(labels)) > 1
-            and (blank := rows[[x == "unnamed" or is_null(x) for x in labels]]).size
-        ):
-            yield f"rows with no instrument ({table.lines_of(blank)}) share an offset of their own"
-        known = np.unique(labels, return_inverse=True)[1]
-        free = [] if "instrument" in self.named else self._free()
-        sizes = {i: unused.step(time, velocity, error, known, table.columns[i][rows]) for i in free}
-        if found := [i for i in free if sizes[i]]:
-            yield (
-                f"the velocities step by {sizes[found[0]]:.0f} m/s with "
-                f"{' and '.join(map(table.label, found[:3]))}, which was not used; if it tells "
-                f"instruments or stars apart, give --column instrument={found[0] + 1} (or star=), "
-                "and if not, instrument=none"
-            )
-
-    def _has_no_velocity(self, rows: list[int]) -> bool:
-        return bool(np.isnan(self.velocity[rows]).all()) and not self.faults.keys() & set(rows)
-
-    def _speeds(self, role: str) -> Floats:
+    def _read_speeds(self, role: str) -> Floats:
+        """The column with NaN for a filler. Each bad row keeps the first fault found in it."""
         values, faults = self.table.parse(self.columns[role])
         self.faults = faults | self.faults
         return np.where(np.isin(values, _FILLERS), np.nan, values)
 
-    def _scales(self) -> tuple[float, float] | None:
-        """The units of velocity and error in m/s, or None if nobody states them."""
-        given, singled_out = for_file(self.options.units, self.table.path)
-        asked = units.parse_units(given) if given else None
-        scales, source = asked, "as asked"
-        if not singled_out:
-            velocity, error = (
-                units.stated_speed(self.table, self.columns[r]) for r in REQUIRED[1:]
-            )
-            if either := velocity or error:
-                fallback = asked if asked and asked[0] != asked[1] else (either, either)
-                scales, source = (velocity or fallback[0], error or fallback[1]), "as stated"
-            elif not asked and self._is_neid():
-                scales, source = (1000.0, 1000.0), "as NEID's pipeline writes them"
-            if asked and scales != asked:
-                self.doubts.append(
-                    f"the units that the file states were used, not {given}; "
-                    f"overrule them with --units '{self.table.path.name}={given}'"
-                )
-        names = [{1: "m/s", 1000: "km/s"}.get(s, f"{s:g} m/s") for s in scales or ()]  # type: ignore[call-overload]
-        self.notes.append(
-            f"velocities in {names[0]} and errors in {names[1]}, {source}"
-            if scales
-            else "no unit is stated: m/s assumed (--units km/s if not)"
-        )
-        return scales
+    def _read_instruments(self) -> NDArray[np.object_]:
+        if "instrument" not in self.columns:
+            label = self.table.meta.get("instrument") or DEFAULT_INSTRUMENT
+            return np.full(len(self.table), label, dtype=object)
+        labels = self.table.text(self.columns["instrument"])
+        # Python writes a label that it held as bytes in the form b'HARPS'.
+        labels[:] = [re.sub(r"^b'(.*)'$", r"\1", label) or _UNNAMED for label in labels]
+        return labels
 
-    def _is_neid(self) -> bool:
-        name = key(self.table.names[self.columns["velocity"]])
-        return name in ("ccfrvmod", "ccfrvsum") and bool(np.median(self.error < _SMALLEST_ERROR))
+    # Choosing the rows.
 
-    def _usable(self, rows: Ints) -> tuple[Ints, list[str]]:
+    def _has_no_velocity(self, rows: list[int]) -> bool:
+        """Whether the velocities are all absent, and not merely unreadable."""
+        all_nan = bool(np.isnan(self.velocity[rows]).all())
+        return all_nan and self.faults.keys().isdisjoint(rows)
+
+    def _usable_rows(self, rows: Ints) -> tuple[Ints, list[Note]]:
         """The rows to keep, and an account of the others."""
-        table, doubts = self.table, []
-        labels = set(self.instrument[rows]) if "instrument" in self.columns else set()
-        if indicators := sorted(filter(unused.is_indicator, labels)):
-            other = np.isin(self.instrument[rows], indicators)
-            why = f"of {' and '.join(indicators)}, which are not velocities"
-            doubts, rows = [self._dropped(rows[other], why)], rows[~other]
+        rows, dropped = self._without_indicators(rows)
         values = np.column_stack([self.time[rows], self.velocity[rows], self.error[rows]])
         unreadable = np.array([row in self.faults for row in rows.tolist()], dtype=bool)
         empty = np.isnan(values).any(axis=1) & ~unreadable
-        no_error = (values[:, 2] <= 0) & ~unreadable & ~empty
-        # An archive's file is not the user's to correct, and there a zero error means "unknown".
-        refused = unreadable | (no_error & (table.format not in ARCHIVE_FORMATS))
-        if refused.any() and not self.options.drop_bad_rows:
-            row = int(rows[refused][0])
-            fault = self.faults.get(row) or (
-                f"{table.label(self.columns['error'])} holds {self.error[row]:g}, "
-                "but an error must be positive"
-            )
-            more = f" (the first of {refused.sum()} bad rows)" if refused.sum() > 1 else ""
-            raise InputError(
-                f"{table.place(row)}: {fault}{more}; correct it, remove the row, "
-                "or give --drop-bad-rows"
-                + f"; or {_OTHER_COLUMNS}"
-                * bool(more and 4 * refused.sum() > len(rows))
-            )
-        repeated = ~(unreadable | empty | no_error)
-        repeated[np.unique(np.nan_to_num(values), axis=0, return_index=True)[1]] = False
+        no_error = (self.error[rows] <= 0) & ~unreadable & ~empty
         causes = {
             "with no time, velocity or error": empty,
             "with a cell that is not a number": unreadable,
             "with an error of zero or less": no_error,
-            "that repeated an earlier one": repeated & self.options.drop_bad_rows,
         }
-        doubts += [self._dropped(rows[mask], why) for why, mask in causes.items() if mask.any()]
-        rows = rows[~np.any(list(causes.values()), axis=0)]
-        stamps = zip(self.time[rows].tolist(), self.instrument[rows], strict=True)
-        first: dict[tuple[float, str], int] = {}
-        again = [
-            r for r, stamp in zip(rows, stamps, strict=True) if first.setdefault(stamp, r) != r
-        ]
-        if again and not self.options.keep_repeats:
-            doubts.append(
-                f"the same time and instrument appear twice ({table.lines_of(np.array(again))}); "
-                "the rows were kept, so remove any duplicates (--drop-bad-rows drops exact copies)"
-            )
-        return rows, doubts
+        keep = ~(empty | unreadable | no_error)
 
-    def _dropped(self, rows: Ints, why: str) -> str:
-        return f"dropped {len(rows)} row{'s' * (len(rows) > 1)} {why}: {self.table.lines_of(rows)}"
+        if self.options.drop_bad_rows:
+            _, first_copies = np.unique(np.nan_to_num(values), axis=0, return_index=True)
+            repeated = keep.copy()
+            repeated[first_copies] = False
+            causes["that repeated an earlier one"] = repeated
+            keep &= ~repeated
+        else:
+            # An archive's file is not the user's to correct, and there a zero error is "unknown".
+            from_archive = self.table.format in ARCHIVE_FORMATS
+            refused = unreadable if from_archive else unreadable | no_error
+            if refused.any():
+                raise self._refusal(rows[refused], len(rows))
+
+        dropped += [self._dropped(rows[mask], why) for why, mask in causes.items() if mask.any()]
+        return rows[keep], dropped
+
+    def _without_indicators(self, rows: Ints) -> tuple[Ints, list[Note]]:
+        """Drop the rows whose instrument is an activity indicator."""
+        if "instrument" not in self.columns:
+            return rows, []
+        labels = self.instrument[rows]
+        indicators = sorted(label for label in set(labels) if unused.is_indicator(label))
+        if not indicators:
+            return rows, []
+        is_indicator = np.isin(labels, indicators)
+        why = f"of {' and '.join(indicators)}, which are not velocities"
+        return rows[~is_indicator], [self._dropped(rows[is_indicator], why)]
+
+    def _refusal(self, bad_rows: Ints, total: int) -> InputError:
+        """The error that names the first bad row, among a star's `total`."""
+        row = int(bad_rows[0])
+        if row in self.faults:
+            fault = self.faults[row]
+        else:
+            label = self.table.label(self.columns["error"])
+            fault = f"{label} holds {self.error[row]:g}, but an error must be positive"
+        remedy = "correct it, remove the row, or give `drop_bad_rows=True`"
+        if len(bad_rows) > 1:
+            fault += f" (the first of {len(bad_rows)} bad rows)"
+            if len(bad_rows) > total / 4:  # So many suggest the wrong column.
+                remedy += f"; or {NAME_THE_COLUMNS}"
+        return InputError(f"{self.table.place(row)}: {fault}; {remedy}")
+
+    def _dropped(self, rows: Ints, why: str) -> Note:
+        noun = "rows" if len(rows) > 1 else "row"
+        text = f"dropped {len(rows)} {noun} {why}: {self.table.lines_of(rows)}"
+        return Note("dropped rows", text)
+
+    # Warning of what may have been misread.
+
+    def _check_for_other_velocity(self) -> list[Note]:
+        table = self.table
+        already_corrected = key(self._column_name("velocity")) in ("avc", "rvc")  # by SERVAL
+        if already_corrected or "velocity" in self.named_by_user:
+            return []
+        if has_kind(self.warnings, SEVERAL_VELOCITIES) or not self._free_columns():
+            return []
+        other = unused.other_velocity(table, self.columns)
+        if other is None:
+            return []
+        text = (
+            f"took {table.label(self.columns['velocity'])} for the velocity, but "
+            f"{table.label(other)} may be a corrected one; choose with {naming('velocity')}"
+        )
+        return [Note(SEVERAL_VELOCITIES, text)]
+
+    def _check_for_repeats(self, rows: Ints) -> Iterator[Note]:
+        if self.options.keep_repeats:
+            return
+        observations = zip(self.time[rows].tolist(), self.instrument[rows], strict=True)
+        seen = set()
+        repeats = []
+        for row, observation in zip(rows, observations, strict=True):
+            if observation in seen:
+                repeats.append(row)
+            seen.add(observation)
+        if repeats:
+            lines = self.table.lines_of(np.array(repeats))
+            yield Note(
+                "repeated times",
+                f"the same time and instrument appear twice ({lines}); the rows were kept, "
+                "so remove any duplicates (`drop_bad_rows=True` drops exact copies)",
+            )
+
+    def _check_instruments(self, rows: Ints, velocity: Floats) -> Iterator[Note]:
+        labels = self.instrument[rows]
+        if not self.options.keep_repeats:
+            yield from unused.twin_series(self.time[rows], velocity, labels)
+        if len(set(labels)) == 1:
+            return
+        is_blank = [label == _UNNAMED or is_null(label) for label in labels]
+        if any(is_blank):
+            lines = self.table.lines_of(rows[is_blank])
+            text = f"rows with no instrument ({lines}) share an offset of their own"
+            yield Note("no instrument", text)
+
+    def _check_for_steps(self, rows: Ints, velocity: Floats, error: Floats) -> Iterator[Note]:
+        """Warn of a free column that seems to tell instruments or stars apart."""
+        if "instrument" in self.named_by_user:
+            return
+        time = self.time[rows]
+        _, instrument = np.unique(self.instrument[rows], return_inverse=True)
+        steps = {}
+        for column in self._free_columns():
+            cells = self.table.columns[column][rows]
+            if size := unused.step(time, velocity, error, instrument, cells):
+                steps[column] = size
+        if not steps:
+            return
+        columns = list(steps)
+        labels = " and ".join(self.table.label(column) for column in columns[:3])
+        position = columns[0] + 1
+        yield Note(
+            "possible instrument column",
+            f"the velocities step by {steps[columns[0]]:.0f} m/s with {labels}, which was not "
+            f'used; if it tells instruments or stars apart, give `columns={{"instrument": '
+            f'{position}}}` (or `columns={{"star": {position}}}`), and if not, '
+            '`columns={"instrument": "none"}`',
+        )
+
+
+def _check_errors_against_scatter(velocity: Floats, error: Floats) -> Iterator[Note]:
+    """Errors far larger than the scatter are the wrong column, or in another unit."""
+    if len(error) <= 5:
+        return
+    typical_error = np.median(error)
+    scatter = np.std(velocity)
+    positive_like_errors = 0 < velocity.min() < np.median(velocity) < typical_error / 3
+    if positive_like_errors and scatter < typical_error / 3:
+        text = f"the velocities and the errors look swapped; {NAME_THE_COLUMNS}"
+        yield Note("swapped columns", text)
+    if typical_error > 5 * scatter:
+        yield Note(
+            units.SUSPECT_UNITS,
+            f"the errors (median {typical_error:.3g} m/s) dwarf the scatter ({scatter:.2g} "
+            'm/s); if velocities are in km/s and errors in m/s, give `units="km/s,m/s"`',
+        )

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eccbook.base import Floats, Ints
 from eccbook.io.tables import Table
 from eccbook.io.tables.cells import key
 from eccbook.io.velocities.columns import error_of
+from eccbook.notes import Note
 
 _INDICATOR = re.compile(
     r"(?<![a-z])(fwhm|bis(ector|span)?|vspan|contrast|crx|dlw|(log[ _]?)?r'?_?hk"
@@ -19,104 +21,168 @@ _INDICATOR = re.compile(
 _FLAG = r"(is)?(accepted|used?|good|bad|valid|rejected|outlier|mask(ed)?|(quality|qc|rv)?flag)"
 _CORRECTED = r"(?!.*(err|unc|sig|^e))(?=.*(rv|vel|vrad)).*(corr|nzp|detrend|clean).*"
 
+# These keep the checks quick on a large table.
+_MOST_INSTRUMENTS = 20
+_MOST_GROUPS = 200
+_MOST_EPOCHS = 1000
+_MOST_CROSSINGS = 30
+
 
 def is_indicator(label: str) -> bool:
     """pyaneti and its like list activity indicators as further instruments."""
     return bool(_INDICATOR.search(label))
 
 
-def quality_flags(table: Table, free: list[int], rows: Ints) -> Iterator[str]:
-    for i in free:
-        if (
-            re.fullmatch(_FLAG, key(table.names[i]))
-            and len(set(map(str, table.columns[i][rows]))) > 1
-        ):
-            yield f"{table.label(i)} flags some rows, but all were used; remove any that are bad"
+def quality_flags(table: Table, free: list[int], rows: Ints) -> Iterator[Note]:
+    """Warn of each free column that is named like a flag and differs among the rows."""
+    for column in free:
+        if not re.fullmatch(_FLAG, key(table.names[column])):
+            continue
+        flags = set(map(str, table.columns[column][rows]))
+        if len(flags) > 1:
+            label = table.label(column)
+            text = f"{label} flags some rows, but all were used; remove any that are bad"
+            yield Note("flagged rows", text)
 
 
-def twin_series(time: Floats, velocity: Floats, labels: np.ndarray) -> Iterator[str]:
+def twin_series(time: Floats, velocity: Floats, labels: np.ndarray) -> Iterator[Note]:
     """Labels with another's very times but not its velocities, which are then something else."""
-    series = {label: np.flatnonzero(labels == label) for label in dict.fromkeys(labels)}
+    instruments = list(dict.fromkeys(labels))[:_MOST_INSTRUMENTS]
+    rows = {label: np.flatnonzero(labels == label) for label in instruments}
     stamps = time.round(4)
-    for a, b in combinations([*series][:20], 2):
-        _, i, j = np.intersect1d(stamps[series[a]], stamps[series[b]], return_indices=True)
-        shared = len(i) >= max(5, 0.8 * len(series[b]))
-        if shared and not correlation(velocity[series[a][i]], velocity[series[b][j]]) > 0.8:
-            yield (
+    for a, b in combinations(instruments, 2):
+        _, in_a, in_b = np.intersect1d(stamps[rows[a]], stamps[rows[b]], return_indices=True)
+        if len(in_b) < max(5, 0.8 * len(rows[b])):
+            continue
+        agree = correlation(velocity[rows[a][in_a]], velocity[rows[b][in_b]]) > 0.8
+        if not agree:
+            yield Note(
+                "possible activity indicator",
                 f"the rows of {b!r} have the times of {a!r} but other values, as an activity "
-                "indicator would; they were read as velocities, so remove them if they are not"
+                "indicator would; they were read as velocities, so remove them if they are not",
             )
 
 
-def other_velocities(table: Table, columns: Mapping[str, int]) -> list[int]:
-    """Columns that move with the velocity, have errors like its own, or are called corrected."""
-    found = []
-    taken = [table.parse(columns[role])[0] for role in ("velocity", "error")]
-    for i, name in enumerate(table.names):
-        if i in columns.values() or not table.is_numeric(i):
+def other_velocity(table: Table, columns: Mapping[str, int]) -> int | None:
+    """The first free column that may be another version of the velocity."""
+    velocity, _ = table.parse(columns["velocity"])
+    error, _ = table.parse(columns["error"])
+    for column in range(len(table.names)):
+        if column in columns.values() or not table.is_numeric(column):
             continue
-        own = error_of(table, i)
-        pair = [table.parse(i)[0], taken[1] if own is None else table.parse(own)[0]]
-        filled = np.isfinite(np.sum([*taken, *pair], axis=0)) & (taken[1] > 0)
-        velocity, error, values, errors = (x[filled] for x in (*taken, *pair))
-        if (
-            not filled.any()
-            or not _spread(values)
-            or _spread(values - velocity) <= 0.1 * error.min()
-        ):
-            continue
-        follows = _spread(values - velocity) < 0.5 * _spread(velocity) and (values % 1).any()
-        as_precise = own is not None and _spread(errors - error) < 0.5 * _spread(error)
-        alike = len(values) >= 10 and (follows or as_precise) and np.median(errors / error) < 3
-        if alike or re.fullmatch(_CORRECTED, key(name)):
-            found.append(i)
-    return found
+        if _is_like_velocity(table, column, velocity, error):
+            return column
+    return None
 
 
-def step(time: Floats, velocity: Floats, error: Floats, known: Ints, cells: np.ndarray) -> float:
+def _is_like_velocity(table: Table, column: int, velocity: Floats, error: Floats) -> bool:
+    """Whether it moves with the velocity, has errors like its own, or is called corrected."""
+    other, _ = table.parse(column)
+    error_column = error_of(table, column)
+    other_error = error if error_column is None else table.parse(error_column)[0]
+    filled = np.isfinite(velocity + error + other + other_error) & (error > 0)
+    if not filled.any():
+        return False
+    velocity = velocity[filled]
+    error = error[filled]
+    other = other[filled]
+    other_error = other_error[filled]
+
+    # A constant is no velocity, and a copy would change nothing.
+    difference = _spread(other - velocity)
+    if _spread(other) == 0 or difference <= 0.1 * error.min():
+        return False
+    if re.fullmatch(_CORRECTED, key(table.names[column])):
+        return True
+    if len(other) < 10:
+        return False
+
+    has_fractions = (other % 1).any()
+    follows = has_fractions and difference < 0.5 * _spread(velocity)
+    errors_follow = error_column is not None and _spread(other_error - error) < 0.5 * _spread(error)
+    return bool((follows or errors_follow) and np.median(other_error / error) < 3)
+
+
+def step(
+    time: Floats, velocity: Floats, error: Floats, instrument: Ints, cells: np.ndarray
+) -> float:
     """The largest step between the groups that `cells` label, or 0 if it could be the star's own.
 
-    It must stand out from the scatter about a trend and the `known` groups' offsets.
+    It must stand out from the scatter about a trend and the known instruments' offsets.
     """
-    values, group, sizes = np.unique(cells.astype(str), return_inverse=True, return_counts=True)
-    large = np.flatnonzero(sizes >= 3)
-    if len(large) < 2 or len(values) > min(len(time) / 3, 200):
+    labels, group, sizes = np.unique(cells.astype(str), return_inverse=True, return_counts=True)
+    groups = len(labels)
+    large_groups = np.flatnonzero(sizes >= 3)
+    if len(large_groups) < 2 or groups > min(len(time) / 3, _MOST_GROUPS):
         return 0.0
-    days = (time - time.mean()) / (np.ptp(time) or 1)
-    plain = np.column_stack([days, *(known == k for k in np.unique(known))])
-    stepped = np.column_stack([plain, *(group == k for k in range(1, len(values)))])
-    before, after = (velocity - x @ np.linalg.lstsq(x, velocity)[0] for x in (plain, stepped))
-    scatter = np.sqrt(after @ after / max(len(time) - stepped.shape[1], 1) + np.median(error) ** 2)
-    if before @ before - after @ after < (20 + 5 * len(values)) * scatter**2:
+
+    # Fit the trend and the known offsets, and then again with an offset for each group too.
+    trend = (time - time.mean()) / (np.ptp(time) or 1)
+    known_terms = [trend] + [instrument == k for k in np.unique(instrument)]
+    all_terms = known_terms + [group == k for k in range(1, groups)]
+    squares_before = _residual_squares(known_terms, velocity)
+    squares_after = _residual_squares(all_terms, velocity)
+    degrees_of_freedom = max(len(time) - len(all_terms), 1)
+    scatter = np.sqrt(squares_after / degrees_of_freedom + np.median(error) ** 2)
+    # By chance, χ² would fall by about one for each group.
+    if squares_before - squares_after < (20 + 5 * groups) * scatter**2:
         return 0.0
-    levels = np.array([np.median(velocity[group == k]) for k in range(len(values))])
-    ranked = np.sort(levels[large])
-    upper = levels[group] > ranked[np.diff(ranked).argmax()]
-    stands_out = np.ptp(ranked) > 3 * scatter and _jumps(time, velocity, group, upper)
-    return float(np.ptp(ranked)) if stands_out else 0.0
+
+    medians = np.array([np.median(velocity[group == k]) for k in range(groups)])
+    ranked = np.sort(medians[large_groups])
+    below_widest_gap = ranked[np.diff(ranked).argmax()]
+    is_upper = medians[group] > below_widest_gap
+    size = float(np.ptp(ranked))
+    if size > 3 * scatter and _jumps(time, velocity, group, is_upper):
+        return size
+    return 0.0
 
 
-def _jumps(time: Floats, velocity: Floats, group: Ints, upper: np.ndarray) -> bool:
+def _residual_squares(terms: list[np.ndarray], velocity: Floats) -> float:
+    """The sum of squared residuals about the least-squares fit of these terms."""
+    design = np.column_stack(terms)
+    coefficients = np.linalg.lstsq(design, velocity)[0]
+    residuals = velocity - design @ coefficients
+    return float(residuals @ residuals)
+
+
+def _jumps(time: Floats, velocity: Floats, group: Ints, is_upper: NDArray[np.bool_]) -> bool:
     """Whether the velocity changes more between the two levels than in a group in as long a time.
 
     A slow orbit also sets groups apart, if they are seasons or programmes.
     """
-    order = np.argsort(time)[:: 1 + len(time) // 1000]
-    time, velocity, group, upper = time[order], velocity[order], group[order], upper[order]
-    i, j = np.nonzero(np.triu(group[:, None] == group, 1))
-    lags, changes = time[j] - time[i], (velocity[j] - velocity[i]) ** 2
+    thinning = 1 + len(time) // _MOST_EPOCHS
+    order = np.argsort(time)[::thinning]
+    time = time[order]
+    velocity = velocity[order]
+    group = group[order]
+    is_upper = is_upper[order]
+
+    # Every pair of epochs within one group.
+    earlier, later = np.nonzero(np.triu(group[:, None] == group, 1))
+    lags = time[later] - time[earlier]
+    squared_changes = (velocity[later] - velocity[earlier]) ** 2
+
     ratios = []
-    for at in np.flatnonzero(upper[1:] != upper[:-1])[:30]:
-        gap = time[at + 1] - time[at]
-        usual = changes[(lags >= gap / 3) & (lags <= max(3 * gap, np.quantile(lags, 0.2)))]
+    crossings = np.flatnonzero(is_upper[1:] != is_upper[:-1])
+    for i in crossings[:_MOST_CROSSINGS]:
+        gap = time[i + 1] - time[i]
+        longest_lag = max(3 * gap, np.quantile(lags, 0.2))
+        usual = squared_changes[(lags >= gap / 3) & (lags <= longest_lag)]
         if len(usual) >= 3:
-            ratios.append((velocity[at + 1] - velocity[at]) ** 2 / (usual.mean() + 1e-12))
-    return bool(ratios) and bool(np.median(ratios) > 3 + 6 / len(ratios))
+            squared_jump = (velocity[i + 1] - velocity[i]) ** 2
+            ratios.append(squared_jump / (usual.mean() + 1e-12))
+    if not ratios:
+        return False
+    threshold = 3 + 6 / len(ratios)  # The fewer the crossings, the clearer they must be.
+    return bool(np.median(ratios) > threshold)
 
 
 def correlation(x: Floats, y: Floats) -> float:
-    """NaN if either is constant."""
-    return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) and np.ptp(y) else np.nan
+    """Pearson's coefficient, or NaN if either is constant."""
+    if np.ptp(x) == 0 or np.ptp(y) == 0:
+        return np.nan
+    return float(np.corrcoef(x, y)[0, 1])
 
 
 def _spread(values: Floats) -> float:
