@@ -1,4 +1,7 @@
-"""The `eccbook` command. Results go to standard output; progress and warnings to standard error."""
+"""The `eccbook` command. Results go to standard output; progress and warnings to standard error.
+
+Each command imports the library only when it runs, so that --help is quick.
+"""
 
 import errno
 import io
@@ -14,7 +17,9 @@ from eccbook.base import EccbookWarning, InputError
 from eccbook.cli.wording import with_flags
 
 COMMANDS = ("simulate", "fit", "infer", "inspect", "fetch")
-UNUSABLE, INTERRUPTED = 2, 130
+# Exit codes.
+UNUSABLE = 2
+INTERRUPTED = 130
 
 
 class _Commands(click.Group):
@@ -44,7 +49,7 @@ class _Commands(click.Group):
                 _stop("\nInterrupted. Finished results are kept: rerun to go on.", INTERRUPTED)
 
 
-def _show_warning(message: Warning | str, *_where: Any, **_how: Any) -> None:
+def _show_warning(message: Warning | str, *_where: object, **_how: object) -> None:
     from tqdm import tqdm  # writes above a progress bar, not through it
 
     tqdm.write(f"Warning: {with_flags(str(message))}", file=sys.stderr)

@@ -1,23 +1,18 @@
 """`eccbook fit`: from files of velocities to each star's posterior."""
 
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from eccbook.base import InputError
-from eccbook.cli.reading import reading_options
+from eccbook.cli.reading import RANGE, reading_options
 from eccbook.limits import MAX_SAMPLES
 
 if TYPE_CHECKING:
     from eccbook.star.prior import Prior
-    from eccbook.survey.run import Survey
-    from eccbook.survey.summary import Row
 
-MOST_ROWS_SHOWN = 40
-RANGE: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "LO HI"}
 POSITIVE = click.IntRange(min=1)
 
 
@@ -96,13 +91,14 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
     Each PATH is a file of velocities or a folder of them. Writes DIR/STAR.nc and DIR/summary.csv.
     If it is interrupted, the same command finishes what is missing.
     """
+    from eccbook.cli.fit_output import name_flags_in_summary, report
     from eccbook.survey.run import fit_survey
 
-    prior, splits = _prior(options), dict[str | None, list[float]]()
-    for name, _, date in (split.rpartition("=") for split in options.pop("split_at")):
-        splits.setdefault(name or None, []).append(click.FLOAT.convert(date, None, None))
-    survey = fit_survey(paths, out, prior, split_at=splits, progress=not quiet, **options)
-    click.echo(_report(survey))
+    prior = _take_prior(options)
+    upgrades = _upgrades(options.pop("split_at"))
+    survey = fit_survey(paths, out, prior, split_at=upgrades, progress=not quiet, **options)
+    name_flags_in_summary(out)
+    click.echo(report(survey))
     if plots:
         from eccbook.figures.survey import save_plots
 
@@ -113,81 +109,63 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
         sys.exit(1)
 
 
-def _prior(options: dict[str, Any]) -> "Prior":
-    """Take the model's options out of all those given."""
-    from eccbook.star.prior import DOMAINS, Prior
+def _upgrades(texts: tuple[str, ...]) -> dict[str | None, list[float]]:
+    """The dates of each instrument's upgrades. Those under None are every instrument's."""
+    upgrades: dict[str | None, list[float]] = {}
+    for text in texts:
+        instrument, _, date = text.rpartition("=")
+        dates = upgrades.setdefault(instrument or None, [])
+        dates.append(click.FLOAT.convert(date, None, None))
+    return upgrades
+
+
+def _take_prior(options: dict[str, Any]) -> "Prior":
+    """Take the model's options out of all those given, and leave those of the run."""
+    from eccbook.star.prior import Prior
 
     periods = options.pop("period_range")
-    linear, quadratic = options.pop("trend"), options.pop("quadratic_trend")
-    given = {name: options.pop(f"{name}_range") for name in ("amplitude", "jitter")}
-    given |= {"period": periods[0]} if len(periods) == 1 else {"planet_periods": periods}
-    for name, _, density in (text.partition("=") for text in options.pop("priors")):
-        name = name.strip().replace("-", "_")
-        if name not in DOMAINS or not density:
-            raise InputError(
-                f"write --prior NAME=DENSITY, where NAME is one of {', '.join(DOMAINS)}"
-            )
-        if given.get(name) or (name == "period" and periods):
-            raise InputError(f"the prior on {name} is given twice; keep one")
-        flag = {"correlated": "correlated_noise", "outlier": "outliers"}.get(name.split("_")[0])
-        if flag and not options[flag]:
-            raise InputError(f"a prior on {name} needs --{flag.replace('_', '-')}")
-        given[name] = density
-    transits, most = options.pop("transit"), options.pop("max_planets")
-    given |= {name: options.pop(name) for name in ("outliers", "correlated_noise", "stellar_mass")}
-    listed = len(periods) + len(transits) if len(periods) > 1 and not most else 1
+    given = {
+        "amplitude": options.pop("amplitude_range"),
+        "jitter": options.pop("jitter_range"),
+        "outliers": options.pop("outliers"),
+        "correlated_noise": options.pop("correlated_noise"),
+        "stellar_mass": options.pop("stellar_mass"),
+    }
+    if len(periods) == 1:
+        given["period"] = periods[0]
+    else:
+        given["planet_periods"] = periods
+    for text in options.pop("priors"):
+        _add_density(text, given)
+
+    linear = options.pop("trend")
+    quadratic = options.pop("quadratic_trend")
+    transits = options.pop("transit")
+    max_planets = options.pop("max_planets")
+    planets = options.pop("planets")
+    if not planets:
+        has_range_each = len(periods) > 1 and not max_planets
+        planets = len(periods) + len(transits) if has_range_each else 1
     return Prior(
-        planets=options.pop("planets") or listed,
-        max_planets=most,
+        planets=planets,
+        max_planets=max_planets,
         trend=2 if quadratic else int(linear),
         transits=transits,
         **{name: value for name, value in given.items() if value},
     )
 
 
-def _report(survey: "Survey") -> str:
-    """The first rows of the summary, and a count of each outcome."""
-    planets = max(len(row.evidence) for row in survey.rows) // 2
-    evidence = [f"ln Z{n + 1}" for n in range(planets)]
-    header = ["star", "planet", "period (d)", "amplitude (m/s)", "e", "ESS", *evidence]
-    shown = survey.rows[:MOST_ROWS_SHOWN]
-    table = [[*header, "detected", "status"], *(_cells(row, planets) for row in shown)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table]
-    if len(survey.rows) > len(shown):
-        lines.append(f"... and {len(survey.rows) - len(shown)} more rows")
+def _add_density(text: str, given: dict[str, Any]) -> None:
+    """Add one --prior NAME=DENSITY to the keywords of `Prior`."""
+    from eccbook.star.prior import DOMAINS
 
-    stars = [row for row in survey.rows if row.planet in (1, None)]
-    count = Counter(row.status for row in stars)
-    total = f"{len(stars)} star{'s' * (len(stars) != 1)}"
-    reused = f" ({survey.reused} finished earlier)" if survey.reused else ""
-    return "\n".join(
-        [
-            *lines,
-            "",
-            "Medians, with 68% intervals. ln Zn is the log evidence for n planets against none.",
-            f"{total}{reused}: {count['ok']} ok, {count['unconverged']} unconverged, "
-            f"{count['failed']} failed; {sum(bool(row.detected) for row in stars)} with a "
-            "detected planet.",
-        ]
-    )
-
-
-def _cells(row: "Row", planets: int) -> list[str]:
-    from eccbook.star.result import estimate
-
-    name = "".join(letter if letter.isprintable() else "?" for letter in row.star)
-    if row.planet is None:
-        return [name, *[""] * (6 + planets), row.status]
-    orbit = [
-        str(row.planet),
-        estimate(row.period, row.period_low, row.period_high),
-        estimate(row.amplitude, row.amplitude_low, row.amplitude_high),
-        estimate(row.eccentricity, row.eccentricity_low, row.eccentricity_high),
-        f"{row.ess:.0f}",
-    ]
-    if row.planet > 1:
-        return ["", *orbit, *[""] * (2 + planets)]
-    evidence = [f"{value:.1f}" for value in row.evidence[::2]]
-    evidence += [""] * (planets - len(evidence))
-    return [name, *orbit, *evidence, str(row.detected_planets), row.status]
+    name, _, density = text.partition("=")
+    name = name.strip().replace("-", "_")
+    if name not in DOMAINS or not density:
+        raise InputError(f"write --prior NAME=DENSITY, where NAME is one of {', '.join(DOMAINS)}")
+    if given.get(name) or (name == "period" and given.get("planet_periods")):
+        raise InputError(f"the prior on {name} is given twice; keep one")
+    switch = {"correlated": "correlated_noise", "outlier": "outliers"}.get(name.split("_")[0])
+    if switch and not given[switch]:
+        raise InputError(f"a prior on {name} needs --{switch.replace('_', '-')}")
+    given[name] = density

@@ -1,31 +1,29 @@
-"""`eccbook infer`: from many objects' posterior samples to their distribution."""
+"""`eccbook infer`: from many objects' posterior samples to their distribution.
 
-import io
-import json
-import warnings
-from collections.abc import Sequence
+This file holds the options. `infer_run.py` does the work, and `infer_output.py` reports it.
+"""
+
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from eccbook.cli.reading import by_pattern, by_role
+from eccbook.base import InputError
+from eccbook.cli.output import each_warning_once
+from eccbook.cli.reading import RANGE
 
-if TYPE_CHECKING:
-    from eccbook.population.models.model import Model
-    from eccbook.population.reports.compare import Score
-    from eccbook.population.result import Population
-    from eccbook.samples.draws import Measurement
-
-RANGE: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "LO HI"}
 FILE: dict[str, Any] = {"type": Path, "metavar": "FILE"}
 MARKS: dict[str, Any] = {"type": float, "multiple": True, "metavar": "X"}
-OUTPUTS = (
-    *(f"population.{kind}" for kind in ("nc", "csv", "tex", "pdf", "png")),
-    *("objects.csv", "predictive.png", "comparison.csv"),
-)
+NEEDS = {
+    "covariates": "covariate",
+    "split": "covariate",
+    "knot": "covariate",
+    "joint": "covariate",
+    "log_covariate": "knot",
+    "joint_bounds": "joint",
+}
+EXCLUSIVE = [("injections", "detection_probability"), ("split", "knot"), ("stars", "within")]
 
 
 @click.command("infer", context_settings={"show_default": True})
@@ -114,198 +112,34 @@ def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: 
     Each PATH is a folder from `eccbook fit`, another code's chain, a table with the columns
     object, the quantity and optionally prior, or a folder of such files.
     """
-    from eccbook.base import EccbookWarning, InputError
-    from eccbook.population.reports import text as report
+    from eccbook.cli.infer_output import report, save
+    from eccbook.cli.infer_run import InferOptions, run
 
     if out and any(Path(path).resolve() == out.resolve() for path in paths):
         raise InputError(f"{out} is also an input; give --out a folder of its own")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give --out a folder")
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", EccbookWarning)
-            population, scores = _infer(paths, options)
-    finally:
-        doubts = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-        for doubt in doubts:
-            warnings.warn(doubt, EccbookWarning, stacklevel=1)
-    population = replace(population, warnings=doubts)
-    if as_json:
-        click.echo(json.dumps(report.as_json(population, scores), allow_nan=False))
-    else:
-        click.echo(report.as_text(population, scores))
+    _refuse_ignored(options)
+
+    with each_warning_once() as warnings:
+        population, scores = run(paths, InferOptions(**options))
+    population = replace(population, warnings=tuple(warnings))
+    click.echo(report(population, scores, as_json))
     if out:
-        _save(out, population, scores)
+        save(out, population, scores)
         click.echo(f"Saved in {out}", err=True)
 
 
-def _infer(paths: Sequence[str], options: dict[str, Any]) -> tuple["Population", list["Score"]]:
-    from eccbook.base import EccbookWarning
-    from eccbook.io import side_tables
-    from eccbook.io.samples.read import read_samples
-    from eccbook.population import Likelihood, Occurrence, Rate, compare
-    from eccbook.population.infer import infer
-    from eccbook.samples.draws import Host
-
-    _check(options)
-    within = options["within"] = {name: (low, high) for name, low, high in options["within"]}
-    models, second, others = _named_models(options)
-    quantities = [options["quantity"], *options["covariate"]]
-    selection: Any = None
-    if options["injections"]:
-        selection = side_tables.read_injections(options["injections"], quantities)
-    elif options["detection_probability"]:
-        selection = side_tables.read_completeness(options["detection_probability"], quantities)
-    tabled = (
-        side_tables.columns_in(options["covariates"], options["covariate"])
-        if options["covariates"]
-        else []
-    )
-    objects = read_samples(
-        paths,
-        interim_prior=by_pattern(options["interim_prior"], str, "--interim-prior"),
-        planet=by_pattern(options["planet"], int, "--planet"),
-        quantities=[name for name in dict.fromkeys([*quantities, *within]) if name not in tabled],
-        bounds=models[0].bounds,
-        columns=by_role(options["columns"]),
-    )
-    for name in tabled:
-        objects = side_tables.with_covariates(objects, options["covariates"], name)
-    survey = bool(within) or any(isinstance(item, Host) for item in objects)
-    if others and not (survey or options["stars"]):
-        raise click.UsageError(f"--hyperprior {min(others)} needs a survey, or --stars")
-    fits = []
-    for model in models:
-        model = _with_covariates(model, second, objects, options)
-        if options["stars"] is not None:
-            model = Rate(model, options["stars"], **others)
-        elif survey:
-            model = Occurrence(model, within, **others)
-        likelihood = Likelihood(objects, model, selection=selection, rows=options["rows"])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EccbookWarning)
-            fits.append(infer(likelihood, **{k: options[k] for k in ("sampler", "draws", "seed")}))
-        for doubt in fits[-1].warnings:
-            own = len(fits) > 1 and doubt not in fits[0].warnings
-            warnings.warn(f"{model.name} model: " * own + doubt, EccbookWarning, stacklevel=1)
-    return fits[0], compare(fits) if len(fits) > 1 else []
-
-
-def _check(options: dict[str, Any]) -> None:
-    """Refuse options that would otherwise be ignored."""
-    needs = dict.fromkeys(("covariates", "split", "knot", "joint"), "covariate")
-    for name, other in (needs | {"log_covariate": "knot", "joint_bounds": "joint"}).items():
-        if options[name] and not options[other]:
-            raise click.UsageError(f"--{name} needs --{other}".replace("_", "-"))
-    limited = [name for name, _, _ in options["within"]]
+def _refuse_ignored(options: dict[str, Any]) -> None:
+    """Refuse options that would otherwise have no effect."""
+    for name, needed in NEEDS.items():
+        if options[name] and not options[needed]:
+            raise click.UsageError(f"--{name} needs --{needed}".replace("_", "-"))
+    limited = [quantity for quantity, _, _ in options["within"]]
     if len(set(limited)) < len(limited):
         raise click.UsageError("give --within once for each quantity")
     if options["joint"] and not (options["joint_bounds"] or options["covariate"][0] in limited):
         raise click.UsageError("--joint needs --joint-bounds")
-    for one, other in (
-        ("injections", "detection_probability"),
-        ("split", "knot"),
-        ("stars", "within"),
-    ):
+    for one, other in EXCLUSIVE:
         if options[one] and options[other]:
             raise click.UsageError(f"give --{one} or --{other}, not both".replace("_", "-"))
-
-
-def _named_models(options: dict[str, Any]) -> tuple[list["Model"], "Model | None", Any]:
-    """Each model takes the hyperpriors whose names it knows. The rest are for rates."""
-    from eccbook.base import InputError
-    from eccbook.population.models.naming import named_model
-    from eccbook.population.models.rates import ORDINALS, OUTSIDE
-
-    given = by_pattern(options["hyperprior"], str, "--hyperprior") or {}
-    if "*" in given:
-        raise click.BadParameter("write it as in a=uniform:0,100", param_hint="--hyperprior")
-    known: list[str] = []
-
-    def make(name: str, bounds: Any, quantity: str, prefix: str = "") -> "Model":
-        bounds = bounds or options["within"].get(quantity)
-        plain = named_model(name, bounds, quantity)
-        known.extend(prefix + key for key in plain.stated_hyperpriors())
-        own = {k: given[prefix + k] for k in plain.stated_hyperpriors() if prefix + k in given}
-        if hasattr(plain, "bins"):
-            own |= {"bins": options["bins"], "log": options["log_bins"]}
-        return named_model(name, bounds, quantity, own)
-
-    models = [make(name, options["bounds"], options["quantity"]) for name in options["models"]]
-    second, covariate = None, next(iter(options["covariate"]), "")
-    if options["joint"]:
-        second = make(options["joint"], options["joint_bounds"], covariate, f"{covariate}_")
-    others = {k: v for k, v in given.items() if k not in known}
-    for name in (
-        k
-        for k in others
-        if k not in ("rate", *ORDINALS) and not k.startswith(OUTSIDE) and not k.endswith("_epsilon")
-    ):
-        raise InputError(f"--hyperprior: no parameter '{name}'; choose from {', '.join(known)}")
-    binned = any(hasattr(model, "bins") for model in (*models, second))
-    if not binned and (options["bins"], options["log_bins"]) != (None, None):
-        raise click.UsageError("--bins and --log-bins need --model step or gp")
-    return models, second, others
-
-
-def _with_covariates(
-    model: "Model", second: "Model | None", objects: list["Measurement"], options: dict[str, Any]
-) -> "Model":
-    from eccbook.population import Conditional, Joint
-    from eccbook.population.models.naming import conditional_on
-
-    for n, covariate in enumerate(options["covariate"]):
-        if n == 0 and (options["split"] or options["knot"]):
-            marks: Any = {"splits": sorted(options["split"]), "knots": sorted(options["knot"])}
-            model = Conditional(model, covariate, log=options["log_covariate"], **marks)
-        else:
-            model = conditional_on(model, covariate, objects)
-    return Joint(model, second) if second else model
-
-
-def _save(out: Path, population: "Population", scores: list["Score"]) -> None:
-    import matplotlib
-
-    matplotlib.use("Agg")
-    from eccbook.atomic import remove_partial, write_atomically
-    from eccbook.figures.population import plot_population, plot_predictive
-    from eccbook.io.results import population as store
-    from eccbook.population.reports import text as report
-
-    files: dict[str, bytes | str] = {
-        "population.nc": store.encode(population),
-        "population.csv": report.as_csv(population),
-        "population.tex": report.as_latex(population),
-        "objects.csv": report.objects_csv(population),
-    }
-    if scores:
-        files["comparison.csv"] = report.comparison_csv(scores)
-    figure, check = plot_population(population), plot_predictive(population)
-    for name, drawn in (
-        ("population.pdf", figure),
-        ("population.png", figure),
-        ("predictive.png", check),
-    ):
-        buffer = io.BytesIO()
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
-            drawn.savefig(buffer, format=name[-3:], dpi=200)
-        files[name] = buffer.getvalue()
-    out.mkdir(parents=True, exist_ok=True)
-    remove_partial(out, OUTPUTS)
-    _keep_earlier(out, files["population.nc"])
-    for name, content in files.items():
-        write_atomically(out / name, content)
-
-
-def _keep_earlier(out: Path, result: bytes | str) -> None:
-    """Move aside what is in the way, unless it is this very result."""
-    from eccbook.base import EccbookWarning
-
-    earlier, stored = [out / name for name in OUTPUTS if (out / name).exists()], out / OUTPUTS[0]
-    if earlier and not (stored.is_file() and stored.read_bytes() == result):
-        aside = next(path for n in count(1) if not (path := out / f"earlier-{n}").exists())
-        aside.mkdir()
-        for path in earlier:
-            path.rename(aside / path.name)
-        message = f"{out} held a different result, which is now in {aside}"
-        warnings.warn(message, EccbookWarning, stacklevel=1)

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+
+RANGE: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "LO HI"}
+Value = TypeVar("Value")
 
 _OPTIONS = [
     click.option(
@@ -53,7 +56,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def with_reading(*args: Any, **given: Any) -> Any:
-        reading = {
+        reading: dict[str, object] = {
             "units": by_pattern(given.pop("units"), str, "--units"),
             "time_zero": by_pattern(given.pop("time_zero"), float, "--time-zero"),
             "columns": by_role(given.pop("columns")),
@@ -67,18 +70,26 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return with_reading
 
 
-def by_pattern(values: tuple[str, ...], kind: type, option: str) -> Any:
-    """Values of the form [PATTERN=]VALUE as a mapping, in which "*" stands for all the rest."""
-    pairs = [value.rpartition("=") for value in values]
-    try:
-        return {pattern or "*": kind(value) for pattern, _, value in pairs} or None
-    except ValueError as problem:
-        raise click.BadParameter(str(problem), param_hint=option) from None
+def by_pattern(
+    texts: tuple[str, ...], convert: Callable[[str], Value], option: str
+) -> dict[str, Value] | None:
+    """Texts of the form [PATTERN=]VALUE as a mapping, in which "*" stands for all the rest."""
+    values = {}
+    for text in texts:
+        pattern, _, value = text.rpartition("=")
+        try:
+            values[pattern or "*"] = convert(value)
+        except ValueError as problem:
+            raise click.BadParameter(str(problem), param_hint=option) from None
+    return values or None
 
 
-def by_role(values: tuple[str, ...]) -> dict[str, str]:
-    """Values of the form ROLE=COLUMN as a mapping."""
-    pairs = [value.partition("=") for value in values]
-    if not all(role and name for role, _, name in pairs):
-        raise click.BadParameter("write it as in time=BJD or error=3", param_hint="--column")
-    return {role.strip().lower(): name for role, _, name in pairs}
+def by_role(texts: tuple[str, ...]) -> dict[str, str]:
+    """Texts of the form ROLE=COLUMN as a mapping."""
+    columns = {}
+    for text in texts:
+        role, _, name = text.partition("=")
+        if not (role and name):
+            raise click.BadParameter("write it as in time=BJD or error=3", param_hint="--column")
+        columns[role.strip().lower()] = name
+    return columns

@@ -1,6 +1,6 @@
 """`eccbook simulate`: the paper's surveys as plain tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,23 +35,14 @@ def command(truth: str, out: Path, overwrite: bool, **options: Any) -> None:
     from eccbook.velocities.simulate import simulate
 
     stars, orbits = simulate(truth, **options)
-    tables = {
-        out / "rv" / f"{star.name}.csv": _table(
-            ("time", "velocity", "error"), (star.time, star.velocity, star.error)
-        )
-        for star in stars
-    }
-    columns = [[star.name for star in stars], *(getattr(orbits, n)[:, 0] for n in TRUTH_COLUMNS)]
-    tables[out / "truth.csv"] = _table(("star", *TRUTH_COLUMNS), columns)
+    tables = {}
+    for star in stars:
+        columns = {"time": star.time, "velocity": star.velocity, "error": star.error}
+        tables[out / "rv" / f"{star.name}.csv"] = _as_csv(columns)
+    true_values = {name: getattr(orbits, name)[:, 0] for name in TRUTH_COLUMNS}
+    tables[out / "truth.csv"] = _as_csv({"star": [star.name for star in stars], **true_values})
 
-    # Stars left from another survey would be fitted with these, and are in no truth.csv.
-    if strays := sorted(set(out.glob("rv/*.csv")) - tables.keys()):
-        raise InputError(f"{strays[0]} is no part of this survey; name another folder with --out")
-    for path, text in tables.items():
-        if not overwrite and path.exists() and path.read_bytes() != text.encode():
-            raise InputError(
-                f"{path} holds other values; name another folder with --out, or use --overwrite"
-            )
+    _refuse_another_survey(out, tables, overwrite)
     (out / "rv").mkdir(parents=True, exist_ok=True)
     for folder in (out, out / "rv"):
         remove_partial(folder, {path.name for path in tables})
@@ -63,7 +54,19 @@ def command(truth: str, out: Path, overwrite: bool, **options: Any) -> None:
     )
 
 
-def _table(header: Sequence[str], columns: Sequence[Iterable[object]]) -> str:
+def _refuse_another_survey(out: Path, tables: dict[Path, str], overwrite: bool) -> None:
+    # Stars left from another survey would be fitted with these, and are in no truth.csv.
+    strays = sorted(set(out.glob("rv/*.csv")) - tables.keys())
+    if strays:
+        raise InputError(f"{strays[0]} is no part of this survey; name another folder with --out")
+    for path, text in tables.items():
+        if not overwrite and path.exists() and path.read_bytes() != text.encode():
+            raise InputError(
+                f"{path} holds other values; name another folder with --out, or use --overwrite"
+            )
+
+
+def _as_csv(columns: Mapping[str, Iterable[object]]) -> str:
     """Every digit is kept, so that the files fit exactly as the simulated arrays do."""
-    rows = [header, *zip(*columns, strict=True)]
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
     return "".join(",".join(map(str, row)) + "\n" for row in rows)

@@ -1,0 +1,74 @@
+"""What `eccbook fit` tells its user."""
+
+import csv
+import io
+from collections import Counter
+from pathlib import Path
+
+from eccbook.atomic import write_atomically
+from eccbook.cli.output import aligned, counted
+from eccbook.cli.wording import with_flags
+from eccbook.star.result import estimate
+from eccbook.survey.folder import SUMMARY
+from eccbook.survey.run import Survey
+from eccbook.survey.summary import Row
+
+MOST_ROWS_SHOWN = 40
+ORBIT_COLUMNS = ("planet", "period (d)", "amplitude (m/s)", "e", "ESS")
+
+
+def report(survey: Survey) -> str:
+    """The first rows of the summary, and a count of each outcome."""
+    planets = max(len(row.evidence) for row in survey.rows) // 2  # each has ln Z and its error
+    evidence_columns = [f"ln Z{n + 1}" for n in range(planets)]
+    header = ["star", *ORBIT_COLUMNS, *evidence_columns, "detected", "status"]
+    shown = survey.rows[:MOST_ROWS_SHOWN]
+    lines = aligned([header, *(_cells(row, planets) for row in shown)])
+    if len(survey.rows) > len(shown):
+        lines.append(f"... and {len(survey.rows) - len(shown)} more rows")
+
+    stars = [row for row in survey.rows if row.planet in (1, None)]  # each star's first row
+    count = Counter(row.status for row in stars)
+    detected = sum(bool(row.detected) for row in stars)
+    reused = f" ({survey.reused} finished earlier)" if survey.reused else ""
+    lines += [
+        "",
+        "Medians, with 68% intervals. ln Zn is the log evidence for n planets against none.",
+        f"{counted(len(stars), 'star')}{reused}: {count['ok']} ok, "
+        f"{count['unconverged']} unconverged, {count['failed']} failed; "
+        f"{detected} with a detected planet.",
+    ]
+    return "\n".join(lines)
+
+
+def _cells(row: Row, planets: int) -> list[str]:
+    name = "".join(letter if letter.isprintable() else "?" for letter in row.star)
+    no_evidence = [""] * planets
+    if row.planet is None:  # the star failed
+        no_orbit = [""] * len(ORBIT_COLUMNS)
+        return [name, *no_orbit, *no_evidence, "", row.status]
+    orbit = [
+        str(row.planet),
+        estimate(row.period, row.period_low, row.period_high),
+        estimate(row.amplitude, row.amplitude_low, row.amplitude_high),
+        estimate(row.eccentricity, row.eccentricity_low, row.eccentricity_high),
+        f"{row.ess:.0f}",
+    ]
+    if row.planet > 1:  # the first planet's row has said what is true of the star
+        return ["", *orbit, *no_evidence, "", ""]
+    evidence = [f"{value:.1f}" for value in row.evidence[::2]]
+    evidence += no_evidence[len(evidence) :]
+    return [name, *orbit, *evidence, str(row.detected_planets), row.status]
+
+
+def name_flags_in_summary(folder: Path) -> None:
+    """The library wrote its warnings for Python. Whoever ran this command needs the flags."""
+    written = (folder / SUMMARY).read_bytes().decode()
+    header, *rows = csv.reader(io.StringIO(written, newline=""))
+    column = header.index("warnings")
+    for row in rows:
+        row[column] = with_flags(row[column])
+    reworded = io.StringIO()
+    csv.writer(reworded, lineterminator="\n").writerows([header, *rows])
+    if reworded.getvalue() != written:
+        write_atomically(folder / SUMMARY, reworded.getvalue())
