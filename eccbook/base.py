@@ -11,11 +11,18 @@ Bounds = tuple[float, float]
 
 
 class InputError(ValueError):
-    """Input or options that cannot be used. The message names the cause and the remedy."""
+    """Input or options that cannot be used. The message names the cause and the remedy.
+
+    It is a `ValueError`. The command line prints the message, and exits with status 2.
+    """
 
 
 class EccbookWarning(UserWarning):
-    """A result that may not be trustworthy. The message says what to do."""
+    """A result that may not be trustworthy. The message says what to do.
+
+    The result keeps the same text in its `warnings`. To make every one an error, call
+    `warnings.simplefilter("error", eccbook.EccbookWarning)`.
+    """
 
 
 def random_stream(seed: int, name: str) -> np.random.Generator:

@@ -3,19 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from eccbook.base import Bounds, Floats, InputError
+from eccbook.density_shapes import LogNormalShape, PowerShape, ScipyShape, Shape, TabulatedShape
 
 CHOICES = (
     "uniform, beta:A,B, power:P, log-uniform, modified-log-uniform:KNEE, normal:MEAN,SD, "
     "log-normal:MEDIAN,SD_OF_LN or rayleigh:SCALE"
 )
-# Each kind's numbers, and whether they must be positive.
+# Whether each number of each kind must be positive.
 _POSITIVE = {
     "uniform": (),
     "log-uniform": (),
@@ -35,12 +35,31 @@ _ALIASES = {
 }
 
 
+class _Cut(NamedTuple):
+    """A prior's range, and the area under its shape up to each end.
+
+    Far in the upper tail the areas are measured from the right, which is more precise. Then
+    `start` is the larger.
+    """
+
+    low: float
+    high: float
+    start: float
+    end: float
+
+
 @dataclass(frozen=True)
 class InterimPrior:
-    """A named density, cut to `support` and normalised there.
+    """A named density, cut to a range and normalised there. `parse` makes one from text.
 
-    Without a support it covers the population's bounds. Besides the kinds in `CHOICES` there are
-    `scipy.NAME`, whose numbers are that distribution's shapes, loc and scale, and `table`.
+    Parameters
+    ----------
+    kind : str
+        One of those in `CHOICES`, or "table", or "scipy.NAME".
+    shape : tuple of float
+        The kind's numbers. For "scipy.NAME" they are that distribution's shapes, loc and scale.
+    support : (low, high), optional
+        Without one, the density covers the population's bounds.
     """
 
     kind: str
@@ -49,18 +68,18 @@ class InterimPrior:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(float, self.shape)))
-        if rules := _POSITIVE.get(self.kind):
-            wrong = [x for x, rule in zip(self.shape, rules, strict=False) if rule and not x > 0]
-            if wrong:
-                raise InputError(f"prior '{self}': {wrong[0]:g} must be positive; use {CHOICES}")
-        law = self._law
+        must_be_positive = _POSITIVE.get(self.kind, ())
+        for number, positive in zip(self.shape, must_be_positive, strict=False):
+            if positive and not number > 0:
+                raise InputError(f"prior '{self}': {number:g} must be positive; use {CHOICES}")
+        uncut = self._uncut  # refuses an unknown kind
         if self.support is not None:
             low, high = map(float, self.support)
             object.__setattr__(self, "support", (low, high))
             if not low < high:
                 raise InputError(f"prior '{self}': its support needs low < high")
-            if not isinstance(law, _Power):
-                self._ends(None)
+            if not isinstance(uncut, PowerShape):  # which may be improper
+                self._cut_to(None)  # refuses a support with no probability
 
     @classmethod
     def parse(cls, text: Any, support: Bounds | None = None) -> "InterimPrior":
@@ -75,12 +94,15 @@ class InterimPrior:
             return cls.parse(cls.tabulated(*text), support)
         if not isinstance(text, str):
             return cls(*_from_scipy(text), support)
+
         family, _, cut = text.lower().partition("@")
         kind, _, numbers = (part.strip() for part in family.partition(":"))
-        kind = kind if kind.startswith("scipy.") else kind.replace("_", "-")
+        if not kind.startswith("scipy."):
+            kind = kind.replace("_", "-")
         kind = _ALIASES.get(kind, kind)
         if kind in ("uniform", "log-uniform") and not cut:
-            numbers, cut = "", numbers
+            cut = numbers
+            numbers = ""
         try:
             shape = tuple(float(number) for number in numbers.split(",") if numbers)
             if cut:
@@ -93,9 +115,11 @@ class InterimPrior:
     @classmethod
     def tabulated(cls, x: ArrayLike, density: ArrayLike) -> "InterimPrior":
         """Linear between the points, or in steps if `x` holds the edges, and so one more value."""
-        x, density = np.ravel(x), np.ravel(density)
+        x = np.ravel(x)
+        density = np.ravel(density)
         if len(x) == len(density) + 1:
-            x, density = np.repeat(x, 2)[1:-1], np.repeat(density, 2)
+            x = np.repeat(x, 2)[1:-1]
+            density = np.repeat(density, 2)
         if len(x) != len(density):
             raise InputError(f"a tabulated density has {len(density)} values for {len(x)} points")
         return cls("table", (*x, *density))
@@ -108,92 +132,101 @@ class InterimPrior:
     @property
     def range(self) -> Bounds:
         """Where the density is above zero: its support, within the reach of its kind."""
-        (low, high), (least, most) = self.support or (-math.inf, math.inf), self._law.support()
+        low, high = self.support or (-math.inf, math.inf)
+        least, most = self._uncut.support()
         return max(low, float(least)), min(high, float(most))
 
     def log_density(self, x: ArrayLike, bounds: Bounds | None = None) -> Floats:
         """ln p₀(x), cut to `bounds` if it has no support. An improper one is left unnormalised."""
-        x, law = np.asarray(x, dtype=float), self._law
-        if isinstance(law, _Power):
-            fraction = (0.0, 1.0) if np.all((x >= 0) & (x <= 1)) else None
-            low, high = self.support or bounds or fraction or self._refuse()
-            mass = law.cdf(high) - law.cdf(max(low, law.support()[0]))
+        x = np.asarray(x, dtype=float)
+        uncut = self._uncut
+        if isinstance(uncut, PowerShape):
+            # A power uncut has no range of its own. Values in (0, 1) are taken to span that.
+            unit_range = (0.0, 1.0) if np.all((x >= 0) & (x <= 1)) else None
+            low, high = self.support or bounds or unit_range or self._refuse_improper()
+            lowest, _ = uncut.support()
+            area = float(uncut.cdf(high) - uncut.cdf(max(low, lowest)))
         else:
-            low, high, start, end = self._ends(bounds)
-            mass = abs(end - start)
+            low, high, start, end = self._cut_to(bounds)
+            area = abs(end - start)
+        log_norm = math.log(area) if 0 < area < math.inf else 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            value = law.logpdf(x) - (math.log(mass) if 0 < mass < math.inf else 0)
-        return np.where((x >= low) & (x <= high) & ~np.isnan(value), value, -np.inf)
+            log_p = uncut.logpdf(x) - log_norm
+        inside = (x >= low) & (x <= high) & ~np.isnan(log_p)
+        return np.where(inside, log_p, -np.inf)
 
     def cdf(self, x: ArrayLike) -> Floats:
         """The probability below x."""
-        low, high, start, end = self._ends(None)
-        function = self._law.cdf if start < end else self._law.sf
-        return np.clip((function(np.clip(x, low, high)) - start) / (end - start), 0, 1)
+        low, high, start, end = self._cut
+        area_at = getattr(self._uncut, "cdf" if start < end else "sf")
+        area = area_at(np.clip(x, low, high))
+        return np.clip((area - start) / (end - start), 0, 1)
 
     def ppf(self, share: ArrayLike) -> Floats:
-        """The value below which this share lies: the inverse of `cdf`."""
-        low, high, start, end = self._ends(None)
-        function = self._law.ppf if start < end else self._law.isf
-        return np.clip(function(start + np.asarray(share) * (end - start)), low, high)
+        """The value below which this fraction lies: the inverse of `cdf`."""
+        low, high, start, end = self._cut
+        value_at = getattr(self._uncut, "ppf" if start < end else "isf")
+        area = start + np.asarray(share) * (end - start)
+        return np.clip(value_at(area), low, high)
 
-    def _ends(self, bounds: Bounds | None) -> tuple[float, float, float, float]:
-        """The range, and the cdf at its ends; in the upper tail, the more precise 1 − cdf."""
+    def _cut_to(self, bounds: Bounds | None) -> _Cut:
         if bounds and not self.support:
-            return InterimPrior(self.kind, self.shape, bounds)._own_ends
-        return self._own_ends
+            return InterimPrior(self.kind, self.shape, bounds)._cut
+        return self._cut
 
     @cached_property
-    def _own_ends(self) -> tuple[float, float, float, float]:
-        law, (low, high) = self._law, self.range
-        upper = hasattr(law, "sf") and law.cdf(low) > 0.5
-        start, end = map(float, (law.sf if upper else law.cdf)(np.array([low, high])))
+    def _cut(self) -> _Cut:
+        low, high = self.range
+        area_at = self._uncut.cdf
+        if hasattr(self._uncut, "sf") and area_at(low) > 0.5:
+            area_at = self._uncut.sf
+        start, end = map(float, area_at(np.array([low, high])))
         if not math.isfinite(end - start):
-            self._refuse()
+            self._refuse_improper()
         if start == end or low >= high:
             raise InputError(f"prior '{self}' has no probability in that range; widen the range")
-        return low, high, start, end
+        return _Cut(low, high, start, end)
 
-    def _refuse(self) -> Any:
+    def _refuse_improper(self) -> NoReturn:
+        example = f"{self.kind}:…" if self.shape else self.kind
         raise InputError(
-            f"prior '{self}' has no finite integral: give it a range, as in {self.kind}"
-            f"{':…' * bool(self.shape)}@LOW,HIGH, that keeps clear of infinity and of any pole"
+            f"prior '{self}' has no finite integral: give it a range, as in {example}@LOW,HIGH, "
+            "that keeps clear of infinity and of any pole"
         )
 
     @cached_property
-    def _law(self) -> Any:
-        """The uncut density, with the methods of a scipy.stats distribution."""
+    def _uncut(self) -> Shape:
         if self.kind == "table":
-            return _Table(*np.array_split(self.shape, 2))
+            return TabulatedShape(*np.array_split(self.shape, 2))
         if np.isfinite(self.shape).all():
-            named: Any = (self.kind, *self.shape)
-            match named:
-                case ("uniform",):
-                    return _Power(0.0)
-                case ("log-uniform",):
-                    return _Power(-1.0)
-                case "power", exponent:
-                    return _Power(exponent)
-                case "modified-log-uniform", knee:
-                    return _Power(-1.0, knee)
-                case "beta", a, b:
-                    return _Scipy("beta", (a, b))
-                case "normal", mean, sd:
-                    return _Scipy("norm", (mean, sd))
-                case "log-normal", median, sd:
-                    return _LogNormal(median, sd)
-                case "rayleigh", scale:
-                    return _Scipy("rayleigh", (0, scale))
+            match self.kind, self.shape:
+                case "uniform", ():
+                    return PowerShape(0.0)
+                case "log-uniform", ():
+                    return PowerShape(-1.0)
+                case "power", (exponent,):
+                    return PowerShape(exponent)
+                case "modified-log-uniform", (knee,):
+                    return PowerShape(-1.0, knee)
+                case "beta", (a, b):
+                    return ScipyShape("beta", (a, b))
+                case "normal", (mean, sd):
+                    return ScipyShape("norm", (mean, sd))
+                case "log-normal", (median, sd):
+                    return LogNormalShape(median, sd)
+                case "rayleigh", (scale,):
+                    return ScipyShape("rayleigh", (0, scale))
         if self.kind.startswith("scipy."):
             try:
-                law = _Scipy(self.kind.removeprefix("scipy."), self.shape)
-                if hasattr(law, "logpdf") and not np.isnan(law.support()).any():
-                    return law
+                uncut = ScipyShape(self.kind.removeprefix("scipy."), self.shape)
+                if hasattr(uncut, "logpdf") and not np.isnan(uncut.support()).any():
+                    return uncut
             except (AttributeError, TypeError):
                 pass
         raise InputError(f"unknown interim prior '{self}': use {CHOICES}")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
+        """Pickle the fields alone, and not what is cached from them."""
         return type(self), (self.kind, self.shape, self.support)
 
 
@@ -202,22 +235,24 @@ def exact_text(number: float) -> str:
     return repr(float(number)).removesuffix(".0")
 
 
-def is_density(value: Any) -> bool:
+def is_density(value: object) -> bool:
     """Whether `InterimPrior.parse` is the way to read this, as opposed to an array of numbers."""
     table = isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) == 1
     return table or isinstance(value, str | InterimPrior) or hasattr(value, "cdf")
 
 
 def _from_scipy(frozen: Any) -> tuple[str, tuple[float, ...]]:
+    """The kind and the numbers of a user's scipy.stats distribution."""
     from scipy import stats
 
     family = getattr(frozen, "dist", frozen)
     if isinstance(family, stats.rv_histogram):
         edges = np.asarray(family._hbins, dtype=float)
         heights = family.pdf((edges[1:] + edges[:-1]) / 2)
-        low, high = frozen.support()
+        low, high = frozen.support()  # which takes in its loc and scale
         edges = low + (edges - edges[0]) * ((high - low) / np.ptp(edges))
         return "table", InterimPrior.tabulated(edges, heights).shape
+
     known = getattr(stats, str(getattr(family, "name", "")), None)
     if family is frozen or not isinstance(known, stats.rv_continuous):
         raise InputError(
@@ -225,99 +260,10 @@ def _from_scipy(frozen: Any) -> tuple[str, tuple[float, ...]]:
             "continuous distributions with its parameters, as in stats.gamma(2, scale=3), or "
             "a pair (x, density)"
         )
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+    shape_names = (family.shapes or "").replace(",", " ").split()
+    names = [*shape_names, "loc", "scale"]
+    positional = dict(zip(names, frozen.args, strict=False))
+    given = {"loc": 0, "scale": 1} | positional | frozen.kwds
     if any(np.ndim(value) for value in given.values()):
         raise InputError(f"the prior {family.name} needs one number for each parameter")
     return f"scipy.{family.name}", tuple(given[name] for name in names)
-
-
-class _Scipy:
-    """A scipy.stats distribution with its numbers. Freezing one would take a millisecond."""
-
-    def __init__(self, name: str, numbers: tuple[float, ...]) -> None:
-        from scipy import stats
-
-        self.family, self.numbers = getattr(stats, name), numbers
-
-    def __getattr__(self, method: str) -> Any:
-        function = getattr(self.family, method)
-        return lambda *x: function(*x, *self.numbers)
-
-
-@dataclass(frozen=True)
-class _Power:
-    """(x + knee)^exponent, unnormalised: `cdf` is any antiderivative, and `ppf` its inverse."""
-
-    exponent: float
-    knee: float = 0.0
-
-    def support(self) -> Bounds:
-        return (0.0 if self.exponent else -math.inf), math.inf
-
-    def logpdf(self, x: Floats) -> Floats:
-        if not self.exponent:
-            return np.zeros(np.shape(x))
-        return np.where(x < 0, -np.inf, special.xlogy(self.exponent, x + self.knee))
-
-    def cdf(self, x: Any) -> Any:
-        power, x = self.exponent + 1, np.add(x, self.knee)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return x**power / power if power else np.log(x)
-
-    def ppf(self, area: Floats) -> Floats:
-        power = self.exponent + 1
-        return ((area * power) ** (1 / power) if power else np.exp(area)) - self.knee
-
-
-@dataclass(frozen=True)
-class _LogNormal:
-    """Written out, since a star's default prior has one and scipy.stats is slow to import."""
-
-    median: float
-    sd: float
-
-    def support(self) -> Bounds:
-        return 0.0, math.inf
-
-    def _score(self, x: Any) -> Any:
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(x, 0) / self.median) / self.sd
-
-    def logpdf(self, x: Floats) -> Floats:
-        return -0.5 * self._score(x) ** 2 - np.log(x * self.sd * math.sqrt(2 * math.pi))
-
-    def cdf(self, x: Any) -> Any:
-        return special.ndtr(self._score(x))
-
-    def ppf(self, share: Floats) -> Floats:
-        return self.median * np.exp(self.sd * special.ndtri(share))
-
-
-class _Table:
-    """Linear between points, unnormalised. A repeated x makes a step."""
-
-    def __init__(self, x: Floats, y: Floats) -> None:
-        sound = len(x) == len(y) > 1 and np.isfinite([x, y]).all()
-        if not (sound and (np.diff(x) >= 0).all() and y.min() >= 0 < y.max()):
-            raise InputError("a tabulated density needs increasing x, and densities of 0 or more")
-        self.x, self.y = x, y
-        self.area = np.append(0, np.cumsum(np.diff(x) * (y[1:] + y[:-1]) / 2))
-        self.slope = np.diff(y) / np.where(np.diff(x) > 0, np.diff(x), np.inf)
-
-    def support(self) -> Bounds:
-        return self.x[0], self.x[-1]
-
-    def logpdf(self, x: Floats) -> Floats:
-        return np.log(np.interp(x, self.x, self.y, left=0, right=0))
-
-    def cdf(self, x: Floats) -> Floats:
-        cell = np.searchsorted(self.x[1:-1], x, side="right")
-        run = x - self.x[cell]
-        return self.area[cell] + run * (self.y[cell] + run * self.slope[cell] / 2)
-
-    def ppf(self, area: Floats) -> Floats:
-        cell = np.searchsorted(self.area[1:-1], area)
-        rest, y = area - self.area[cell], self.y[cell]
-        root = np.sqrt(np.maximum(y**2 + 2 * self.slope[cell] * rest, 0))
-        return self.x[cell] + 2 * rest / np.maximum(y + root, 1e-300)

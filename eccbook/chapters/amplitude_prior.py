@@ -4,10 +4,10 @@ import numpy as np
 
 from eccbook.base import Floats, InputError
 from eccbook.chapters.surveys import FittedSurvey
+from eccbook.core.experiment import MASS_RANGE
 from eccbook.orbit import semi_amplitude
 from eccbook.samples.draws import Samples
 from eccbook.star.prior import PAPER_PRIOR
-from eccbook.velocities.simulate import MASSES
 
 
 def with_lower_bound(survey: FittedSurvey, bound: float) -> list[Samples]:
@@ -30,8 +30,8 @@ def projected_mass_density(projected: Floats) -> Floats:
 
     It is the chance that sin i puts m within its bounds, and P(sin i > x) = √(1 − x²).
     """
-    lightest, heaviest = (np.sqrt(1 - np.minimum(projected / mass, 1) ** 2) for mass in MASSES)
-    return (heaviest - lightest) / np.log(MASSES[1] / MASSES[0])
+    lightest, heaviest = (np.sqrt(1 - np.minimum(projected / mass, 1) ** 2) for mass in MASS_RANGE)
+    return (heaviest - lightest) / np.log(MASS_RANGE[1] / MASS_RANGE[0])
 
 
 def _aligned(survey: FittedSurvey) -> Floats:

@@ -26,7 +26,7 @@ EDGES = np.linspace(0, 1, 501)
 NAIVE = ("best fit", "stacked")
 INFERRING_CODE = (
     "base.py",
-    "density.py",
+    "density*.py",
     "core/*.py",
     "population/**/*.py",
     "chapters/replicates.py",

@@ -115,7 +115,7 @@ def _upgrades(texts: tuple[str, ...]) -> dict[str | None, list[float]]:
     for text in texts:
         instrument, _, date = text.rpartition("=")
         dates = upgrades.setdefault(instrument or None, [])
-        dates.append(click.FLOAT.convert(date, None, None))
+        dates.append(click.FLOAT(date))
     return upgrades
 
 

@@ -90,7 +90,7 @@ class NamedModels:
             self.of_covariate = self._make(options.joint, options.joint_bounds, covariate, prefix)
 
         # What is left must be for the rate or the occurrence, which wrap a model later.
-        self.rate_hyperpriors = {
+        self.rate_hyperpriors: dict[str, Any] = {
             name: prior for name, prior in self.hyperpriors.items() if name not in self.known
         }
         for name in self.rate_hyperpriors:

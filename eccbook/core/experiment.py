@@ -40,13 +40,19 @@ def st4_cdf(e: Floats) -> Floats:
     return ((1 - (1 + e) ** -3) / 3 - e**2 / 32) * 96 / 25
 
 
+def log_uniform(bounds: tuple[float, float], uniform: Floats) -> Floats:
+    """Values that are flat in their logarithm, from values that are flat in (0, 1)."""
+    low, high = bounds
+    return low * (high / low) ** uniform
+
+
 def simulate(stars: int, rng: np.random.Generator) -> tuple[Data, Orbit]:
     """Step 1: the paper's survey, as (star, time) data and the (star, 1) orbits that made them."""
     size = (stars, 1)
     grid = np.linspace(0, 1, 1001)
     e = np.interp(rng.random(size), st4_cdf(grid), grid)  # invert the CDF
-    period = np.exp(rng.uniform(*np.log(priors.PERIOD_RANGE), size))
-    mass = np.exp(rng.uniform(*np.log(MASS_RANGE), size))
+    period = log_uniform(priors.PERIOD_RANGE, rng.random(size))
+    mass = log_uniform(MASS_RANGE, rng.random(size))
     sin_inclination = np.sqrt(1 - rng.random(size) ** 2)  # flat in cos i
     truth = Orbit(
         period=period,

@@ -12,7 +12,7 @@ from eccbook.velocities.series import Velocities
 
 FITTING_CODE = (
     "base.py",
-    "density.py",
+    "density*.py",
     "units.py",
     "core/rv.py",
     "core/priors.py",

@@ -7,13 +7,12 @@ from scipy import stats
 from scipy.optimize.elementwise import find_root
 
 from eccbook.base import Floats, InputError, random_stream
-from eccbook.core.experiment import st4_cdf, st4_density
+from eccbook.core.experiment import MASS_RANGE, VARIANCE_RANGE, log_uniform, st4_cdf, st4_density
+from eccbook.core.priors import PERIOD_RANGE
+from eccbook.core.rv import Orbit
 from eccbook.orbit import Parameters, radial_velocity, semi_amplitude
 from eccbook.velocities.series import Velocities
 
-PERIODS = (2.0, 2000.0)  # d, flat in the logarithm
-MASSES = (0.1, 10.0)  # Jupiter masses, flat in the logarithm
-VARIANCES = (10.0, 100.0)  # (m/s)², flat
 OUTLIER_SCALE = 10.0  # an outlier's noise is this many times larger
 
 
@@ -26,8 +25,11 @@ class _ST4(stats.rv_continuous):
     def _cdf(self, e: Floats) -> Floats:
         return st4_cdf(e)
 
-    def _ppf(self, share: Floats) -> Floats:
-        return find_root(lambda e, share: self._cdf(e) - share, (0.0, 1.0), args=(share,)).x
+    def _ppf(self, probability: Floats) -> Floats:
+        def miss(e: Floats, probability: Floats) -> Floats:
+            return st4_cdf(e) - probability
+
+        return find_root(miss, (0.0, 1.0), args=(probability,)).x
 
 
 # SciPy distributions, so each has `pdf`, `cdf`, `ppf` and `mean`.
@@ -55,58 +57,87 @@ def simulate(
     jitter: float = 0.0,
     outliers: float = 0.0,
 ) -> Simulation:
-    """Simulate the paper's survey, of 300 stars unless `stars` says otherwise.
-
-    `truth` is "st4", "gaussian", a SciPy distribution on [0, 1), or each star's eccentricity.
-    `baseline` is in days. `jitter` (m/s) is noise that the errors leave out, and `outliers` is
-    the share of velocities whose noise is ten times larger.
+    """Simulate the paper's survey: one planet for each star, and noisy velocities.
 
     A star depends on the seed and its name alone, so a smaller survey is the start of a larger
     one. Changing the jitter or the outliers keeps the same planets and times.
+
+    Parameters
+    ----------
+    truth : {"st4", "gaussian"}, scipy.stats distribution or array
+        The distribution of eccentricity, on [0, 1), or else each star's eccentricity.
+    stars : int, optional
+        How many stars. The default is 300, or one for each eccentricity that was listed.
+    seed : int
+        Fixes the whole survey.
+    velocities : int
+        Measurements of each star.
+    baseline : float
+        The length of the survey, in days.
+    jitter : float
+        Noise that the error bars leave out, in m/s.
+    outliers : float
+        The fraction of velocities whose noise is ten times larger.
+
+    Returns
+    -------
+    stars : list of Velocities
+        What an observer gets.
+    truth : Parameters
+        The true orbits, as (star, 1) arrays with `t_ref` = 0.
+
+    Examples
+    --------
+    >>> import eccbook
+    >>> stars, truth = eccbook.simulate("st4", stars=5, seed=1)
+    >>> stars[0].name, len(stars[0]), truth.eccentricity.shape
+    ('st4-00001', 30, (5, 1))
     """
-    given = None if isinstance(truth, str) or hasattr(truth, "ppf") else _listed(truth)
+    is_distribution = isinstance(truth, str) or hasattr(truth, "ppf")
+    listed = None if is_distribution else _listed(truth)
     if stars is None:
-        stars = 300 if given is None else len(given)
+        stars = 300 if listed is None else len(listed)
     _check_options(stars, velocities, baseline, jitter, outliers)
+
     prefix = truth.lower() if isinstance(truth, str) else "star"
     names = [f"{prefix}-{number:05d}" for number in range(1, stars + 1)]
     # Not the bare name: a fit with the same seed must not replay these numbers.
     streams = [random_stream(seed, f"simulate {name}") for name in names]
-    shares = np.array([rng.random(6) for rng in streams])
-    e = _distribution(truth).ppf(shares[:, 0]) if given is None else given
+    uniform = np.array([rng.random(6) for rng in streams])
+    e = _distribution(truth).ppf(uniform[:, 0]) if listed is None else listed
     if len(e) != stars:
         raise InputError(f"{len(e)} eccentricities for {stars} stars: leave `stars` out")
     if not np.all((e >= 0) & (e < 1)):
         raise InputError(f"eccentricities must lie in [0, 1), not from {e.min()} to {e.max()}")
-    planets = _planets(e, shares[:, 1:])
+    orbits = _orbits(e, uniform[:, 1:])
 
     series = []
     for n, (name, rng) in enumerate(zip(names, streams, strict=True)):
         time = rng.uniform(0, baseline, velocities)
-        error = np.sqrt(rng.uniform(*VARIANCES, velocities))
+        error = np.sqrt(rng.uniform(*VARIANCE_RANGE, velocities))
         noise = np.hypot(error, jitter) * rng.standard_normal(velocities)
         noise[rng.random(velocities) < outliers] *= OUTLIER_SCALE
-        signal = radial_velocity(time, **{key: values[n] for key, values in planets.items()})
-        series.append(Velocities(time, signal + noise, error, name=name))
-    columns: dict[str, Any] = {key: values[:, None] for key, values in planets.items()}
+        elements = {element: values[n] for element, values in orbits._asdict().items()}
+        velocity = radial_velocity(time, **elements) + noise
+        series.append(Velocities(time, velocity, error, name=name))
+    columns = {element: values[:, None] for element, values in orbits._asdict().items()}
     return Simulation(series, Parameters(**columns, jitter=np.full(1, jitter)))
 
 
-def _planets(e: Floats, shares: Floats) -> dict[str, Any]:
-    """Orbits around one solar mass, from five uniform numbers for each."""
-    period, mass, cos_inclination, phase, omega = shares.T
-    period = PERIODS[0] * (PERIODS[1] / PERIODS[0]) ** period
+def _orbits(e: Floats, uniform: Floats) -> Orbit:
+    """Orbits around one solar mass, from five numbers in (0, 1) for each."""
+    for_period, for_mass, cos_inclination, for_phase, for_omega = uniform.T
+    period = log_uniform(PERIOD_RANGE, for_period)
     amplitude = semi_amplitude(
-        planet_mass=MASSES[0] * (MASSES[1] / MASSES[0]) ** mass,
+        planet_mass=log_uniform(MASS_RANGE, for_mass),
         period=period,
         eccentricity=e,
         sin_inclination=np.sqrt(1 - cos_inclination**2),
     )
-    angles = {"phase": 2 * np.pi * phase, "omega": 2 * np.pi * omega}
-    return {"period": period, "amplitude": amplitude, "eccentricity": e, **angles}
+    return Orbit(period, amplitude, 2 * np.pi * for_phase, e, 2 * np.pi * for_omega)
 
 
-def _distribution(truth: Any) -> Any:
+def _distribution(truth: Any) -> stats.rv_continuous:
     if not isinstance(truth, str):
         return truth
     if truth.lower() not in TRUTHS:
