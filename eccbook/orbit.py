@@ -153,9 +153,9 @@ class Parameters:
             return rv.gaussian_log_likelihood(residuals, variance)
         size, timescale, share = (getattr(self, name).sum(axis=-1).ravel() for name in NOISE)
         r, v = (x.reshape(-1, len(data)).T.copy() for x in (residuals, variance))
-        kept = noise.memory(data.time.copy(), timescale + 1e-300)
+        kept = noise.correlations(data.time.copy(), timescale + 1e-300)
         if share.any():
-            log_like = noise.track(r, v, kept, size**2, share, np.empty_like(r))[0]
+            log_like = noise.kalman_filter(r, v, kept, size**2, share, np.empty_like(r))[0]
         else:  # `track` cuts off the Gaussian's far tails, where outliers take over
             white = np.empty_like(r[None])
             log_like = noise.whiten(r[None], v, np.ones_like(r), kept, size**2, white)

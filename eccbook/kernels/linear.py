@@ -35,7 +35,7 @@ class Design(NamedTuple):
     jitter_index: Ints
     rotation: Floats
     """Empty, or the eigenvectors of a fixed covariance, in whose basis the two above are."""
-    trust: Floats
+    robust_weight: Floats
     """Each velocity's weight in the first round of least squares."""
     anchors: Floats
     """A mean and a precision for each offset and trend: roughly their priors."""
@@ -72,11 +72,11 @@ def weigh(
             for k in range(block):
                 own[p, k] = levels[p, first + k]
         for j in range(epochs):
-            row, error, start = design.jitter_index[j], design.variance[j], design.trust[j]
+            row, error, start = design.jitter_index[j], design.variance[j], design.robust_weight[j]
             for k in range(block):
                 variance[j, k], trust[j, k] = error + own[row, k] * own[row, k], start
         power = own[-3] * own[-3]
-        kept = noise.memory(design.time, own[-2]) if design.correlated else np.empty((0, 0))
+        kept = noise.correlations(design.time, own[-2]) if design.correlated else np.empty((0, 0))
         _shapes(design, orbits, first, columns)
         for left in range(rounds if design.outliers else 1, 0, -1):
             log_norm = noise.whiten(columns, variance, trust, kept, power, white)
@@ -213,7 +213,7 @@ def _robust(
             for k in range(len(power)):
                 residual[j, k] -= x[p, k] * columns[p, j, k]
     kept = kept if kept.size else np.zeros_like(residual)
-    return noise.track(residual, variance, kept, power, share, trust)[0]
+    return noise.kalman_filter(residual, variance, kept, power, share, trust)[0]
 
 
 @njit(inline="always", **COMPILE)

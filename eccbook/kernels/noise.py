@@ -32,7 +32,7 @@ def fading(x: float) -> float:
 
 
 @njit(cache=True, **COMPILE)
-def memory(time: Floats, timescale: Floats) -> Floats:
+def correlations(time: Floats, timescale: Floats) -> Floats:
     """The correlation of each epoch with the one before."""
     kept, rate = np.zeros((len(time), len(timescale))), 1 / timescale
     for j in range(1, len(time)):
@@ -43,7 +43,7 @@ def memory(time: Floats, timescale: Floats) -> Floats:
 
 
 @njit(cache=True, **COMPILE)
-def track(
+def kalman_filter(
     residual: Floats, variance: Floats, kept: Floats, power: Floats, share: Floats, trust: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """ln L, and m and P at each epoch, for `power` = C² and `share` = f.

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from eccbook.base import Floats
-from eccbook.star.model import Model, Weighed
+from eccbook.star.model import ImportanceSample, StarPosterior
 from eccbook.star.peaks import distinct, laplace, walk
 
 CHAINS = 192
@@ -13,7 +13,7 @@ TEMPERATURES = np.geomspace(0.7, 1e-3, 6)
 STEPS = 14  # at each temperature
 
 
-def anneal(model: Model, candidates: Floats, rng: np.random.Generator) -> Weighed:
+def anneal(model: StarPosterior, candidates: Floats, rng: np.random.Generator) -> ImportanceSample:
     """The best point that chains from the most likely, distinct candidates reach."""
     height = partial(_height, model)
     heights = height(candidates)
@@ -33,7 +33,7 @@ def anneal(model: Model, candidates: Floats, rng: np.random.Generator) -> Weighe
     return model.weigh(best, None)
 
 
-def _height(model: Model, points: Floats) -> Floats:
+def _height(model: StarPosterior, points: Floats) -> Floats:
     """ln L at the best linear parameters, or −∞ outside the prior's bounds."""
     best = model.weigh(points, None)
     allowed = (model.prior_density(points) > 0) & np.isfinite(best.log_weight)

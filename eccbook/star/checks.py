@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 from eccbook.base import Floats
 from eccbook.orbit import NOISE, minimum_mass
-from eccbook.star.model import Model
-from eccbook.star.noise import Noise
+from eccbook.star.model import StarPosterior
+from eccbook.star.noise import NoiseModel
 from eccbook.star.peaks import linearise
 from eccbook.star.prior import MAX_PLANETS, Prior
 from eccbook.star.result import DETECTION_LOG_ODDS, StarFit
@@ -19,7 +19,7 @@ RIVAL_LOG_ODDS = 4.0
 HEAVIEST_PLANET = 13.0  # Jupiter masses
 
 
-def doubts(model: Model, fit: StarFit, point: Floats) -> list[str]:
+def doubts(model: StarPosterior, fit: StarFit, point: Floats) -> list[str]:
     """`point` is a good, typical draw, in the model's coordinates."""
     found = _near_bounds(fit)
     if fit.data.covariance is None:
@@ -59,21 +59,21 @@ def _near_bounds(fit: StarFit) -> list[str]:
     return found
 
 
-def _other_noise(model: Model, fit: StarFit) -> list[str]:
+def _other_noise(model: StarPosterior, fit: StarFit) -> list[str]:
     """The odds for each part of the noise that the model lacks, on a typical draw's residuals."""
     draws, rng = fit.draws_by_planets.get(fit.detected_planets, fit.draws), np.random.default_rng(0)
     draw = draws[[fit.typical_row if draws is fit.draws else 0]]  # no orbit, so any will do
     count = int(np.clip(1_000_000 // len(fit.data), 64, 1024))
     residuals = np.repeat(draw.residuals(fit.data).T, count, axis=1)
     noise, own = (
-        Noise(fit.data, Prior(correlated_noise=True)),
-        model.noise.of(draw).repeat(count, 1),
+        NoiseModel(fit.data, Prior(correlated_noise=True)),
+        model.noise.parameters_of(draw).repeat(count, 1),
     )
     # The jitters are scaled together, from far under the errors to thrice the scatter.
     own[: noise.jitters] = np.hypot(own[: noise.jitters], 0.3 * np.median(fit.data.error))
     lowest = 0.1 * np.median(fit.data.error) / own[: noise.jitters].max()
     own[: noise.jitters] *= np.geomspace(lowest, 3, count)
-    found, plain = [], logsumexp(noise.track(residuals, own)[0])
+    found, plain = [], logsumexp(noise.kalman_filter(residuals, own)[0])
     for flag, rows, what in (
         ("outliers", [2], "have heavy tails"),
         ("correlated_noise", [0, 1], "are correlated in time"),
@@ -83,7 +83,7 @@ def _other_noise(model: Model, fit: StarFit) -> list[str]:
             rival[row - 3] = fit.prior.density(NOISE[row]).ppf(rng.random(count))
         if getattr(fit.prior, flag):
             continue
-        if logsumexp(noise.track(residuals, rival)[0]) > plain + RIVAL_LOG_ODDS:
+        if logsumexp(noise.kalman_filter(residuals, rival)[0]) > plain + RIVAL_LOG_ODDS:
             found.append(
                 f"the residuals {what}, which can pass for an eccentric planet. "
                 f"Try --{flag.replace('_', '-')}."
@@ -106,16 +106,16 @@ def _too_massive(fit: StarFit) -> list[str]:
     ]
 
 
-def _few_velocities(model: Model, fit: StarFit) -> list[str]:
+def _few_velocities(model: StarPosterior, fit: StarFit) -> list[str]:
     """Would a circle do, or no planet at all, if one or two velocities were outliers?"""
     data, draw = fit.data, fit.draws[fit.typical_row]
     variance = data.error**2 + draw.jitter[data.instrument_index] ** 2
     curves = draw.planet_velocities(data.time)
-    if len(data) < len(model.fixed) + 5 * fit.planets + 4:
+    if len(data) < len(model.fixed_columns) + 5 * fit.planets + 4:
         return []  # With so few, every velocity counts.
     for period, curve in zip(draw.period, curves, strict=True):
         angle = 2 * np.pi * model.time / period
-        rivals = np.vstack([model.fixed, np.cos(angle), np.sin(angle)]) / np.sqrt(variance)
+        rivals = np.vstack([model.fixed_columns, np.cos(angle), np.sin(angle)]) / np.sqrt(variance)
         signal, kept = curve / np.sqrt(variance), np.ones(len(data), bool)
         whole = _misfit(rivals, signal)
         for _ in range(2):
@@ -135,14 +135,14 @@ def _misfit(columns: Floats, values: Floats) -> float:
     return float(np.sum((values - np.linalg.lstsq(columns.T, values)[0] @ columns) ** 2))
 
 
-def _another_signal(model: Model, point: Floats) -> list[str]:
+def _another_signal(model: StarPosterior, point: Floats) -> list[str]:
     # Look beyond a narrow range of periods too: it says where the planet is, not what else is.
     prior, span = model.prior, model.data.span
     low, high = np.min(prior.period_ranges), np.max(prior.period_ranges)
     period = min(low, max(2, span / 1e4)), max(high, 2 * span)
     others = len(prior.transits) % MAX_PLANETS + 1
     wider = replace(prior, period=period, planets=1, planet_periods=(), max_planets=others)
-    residual = scan(Model(model.data, wider), point, bands=2)
+    residual = scan(StarPosterior(model.data, wider), point, bands=2)
     if logsumexp(residual.log_odds) < DETECTION_LOG_ODDS:
         return []
     best = residual.keys[[residual.log_odds.argmax()]]
@@ -154,22 +154,24 @@ def _another_signal(model: Model, point: Floats) -> list[str]:
     return [f"the residuals hold another signal, near {near:.4g} d, which can bias e. Try {more}."]
 
 
-def _two_circular_planets(model: Model, point: Floats) -> list[str]:
+def _two_circular_planets(model: StarPosterior, point: Floats) -> list[str]:
     """To first order in e, an orbit is two circular ones, at T and T/2."""
     local, period = linearise(model, point[:, None]), np.exp(point[0])
 
     def white(*columns: Floats) -> Floats:
         stacked = np.vstack(columns)[..., None]
-        return model.noise.whiten(stacked, local.levels, local.judged.trust)[..., 0]
+        return model.noise.whiten(
+            stacked, local.noise_parameters, local.leave_one_out.robust_weight
+        )[..., 0]
 
     def misfit(*harmonics: int) -> float:
         angles = 2 * np.pi * np.outer(harmonics, model.time) / period
         cos, sin, data = np.cos(angles), np.sin(angles), white(model.velocity)[0]
-        best = np.linalg.lstsq(white(cos, sin, model.fixed).T, data)[0]
+        best = np.linalg.lstsq(white(cos, sin, model.fixed_columns).T, data)[0]
         a, b = best[: 2 * len(harmonics)].reshape(2, -1, 1)
         # Each period is free: its derivative is the wave's slope times the time.
         drift = (b * cos - a * sin) * model.time / model.data.span
-        return _misfit(white(cos, sin, drift, model.fixed), data)
+        return _misfit(white(cos, sin, drift, model.fixed_columns), data)
 
     eccentric = float(np.sum(white(local.residuals[:, 0]) ** 2))
     # At low e the pair always fits as well, so that says nothing. It must fit clearly better.

@@ -16,7 +16,7 @@ from eccbook.star import importance
 from eccbook.star.anneal import anneal
 from eccbook.star.checks import doubts
 from eccbook.star.metropolis import SamplingSpace, metropolis
-from eccbook.star.model import Model
+from eccbook.star.model import StarPosterior
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
@@ -50,7 +50,7 @@ def fit(
     _check_options(samples, method, min_ess, effort)
     check_data(data, prior)
     space = SamplingSpace(data, prior) if method == "metropolis" else None
-    model, rng = Model(data, prior), random_stream(seed, data.name)
+    model, rng = StarPosterior(data, prior), random_stream(seed, data.name)
     # One thread: the matrices are small, and the sums must not depend on the number of cores.
     with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
         goal = max(samples / 4, 4 * min_ess)
@@ -145,17 +145,17 @@ def _evidence_errors(batches: list[importance.Batch]) -> Floats:
 
 
 def _equal_draws(
-    model: Model, batch: importance.Batch, count: int, rng: np.random.Generator
+    model: StarPosterior, batch: importance.Batch, count: int, rng: np.random.Generator
 ) -> Parameters:
     chosen, repeats = batch.resample(count, rng)
     return model.parameters(chosen)[np.repeat(np.arange(len(repeats)), repeats)]
 
 
-def _outliers(model: Model, fit: StarFit) -> Floats:
+def _outliers(model: StarPosterior, fit: StarFit) -> Floats:
     draws = fit.thin(max(20, min(1000, 200_000 // len(fit.data)))).draws
-    return model.noise.judge(draws.residuals(fit.data).T, model.noise.of(draws)).outlier.mean(
-        axis=1
-    )
+    return model.noise.leave_one_out(
+        draws.residuals(fit.data).T, model.noise.parameters_of(draws)
+    ).outlier_probability.mean(axis=1)
 
 
 def _unsettled_count(fit: StarFit, min_ess: int) -> list[str]:

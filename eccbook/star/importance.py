@@ -13,14 +13,14 @@ from scipy.special import expit, logsumexp, softmax
 
 from eccbook.base import Floats, InputError, Ints
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, Weighed
+from eccbook.star.model import ImportanceSample, StarPosterior
 from eccbook.star.peaks import linearise
 from eccbook.star.proposal import MOST_INHERITED, Proposal
 from eccbook.star.result import DETECTION_LOG_ODDS, detected
 from eccbook.star.scan import Cells
 from eccbook.star.scouts import unseen
 from eccbook.star.search import beside, no_planet, search
-from eccbook.star.slots import Newcomer
+from eccbook.star.slots import LastOrbitPrior
 
 CHUNK = 8192
 SCOUTS = 384
@@ -44,7 +44,7 @@ def effective_size(values: Floats, weight: Floats | Ints) -> Floats:
 class Batch:
     """Weighted draws from one proposal. `tried` also counts those of no weight."""
 
-    draws: Weighed
+    draws: ImportanceSample
     tried: int
     planets: int
     reported: bool = True
@@ -102,7 +102,7 @@ class Batch:
         ]
         return replace(self, draws=replace(kept, log_weight=np.maximum(kept.log_weight, log_least)))
 
-    def resample(self, count: int, rng: np.random.Generator) -> tuple[Weighed, Ints]:
+    def resample(self, count: int, rng: np.random.Generator) -> tuple[ImportanceSample, Ints]:
         """Systematic resampling in random order: the chosen draws, and how often each repeats."""
         order = rng.permutation(len(self.draws.log_weight))
         edges = self.weight[order].cumsum()
@@ -113,7 +113,7 @@ class Batch:
 
 
 def sample(
-    model: Model, goal: float, least: float, effort: float, rng: np.random.Generator
+    model: StarPosterior, goal: float, least: float, effort: float, rng: np.random.Generator
 ) -> tuple[list[Batch], Mixture]:
     """A batch for each of 0, 1, … planets, and the peaks found for the one that is reported.
 
@@ -123,7 +123,7 @@ def sample(
     # Long series get fewer draws, but not in proportion: more planets need more.
     allowed = effort * ALLOWED_DRAWS / math.sqrt(max(len(model.data) / 30, 1))
     free, most = model.prior.max_planets is not None, model.prior.most_planets
-    allowed /= 1 if model.noise.plain and not free else 3
+    allowed /= 1 if model.noise.jitter_only and not free else 3
     found, proposals, batches = [no_planet(model)], list[Proposal](), list[Batch]()
     for planets in range(most + 1):
         proposal = _next_proposal(model, found, proposals, batches, rng)
@@ -163,7 +163,7 @@ def sample(
 
 
 def _next_proposal(
-    model: Model,
+    model: StarPosterior,
     found: list[Mixture],
     proposals: list[Proposal],
     batches: list[Batch],
@@ -184,7 +184,7 @@ def _next_proposal(
     if len(sources) == 1 and gains[-1] < DETECTION_LOG_ODDS:
         sources.append(fewer.peaks.greatest(MOST_INHERITED).of_weakest.scaled(1))
     found.append(peaks)
-    every = Newcomer(model.slots, planets), *sources
+    every = LastOrbitPrior(model.orbit_priors, planets), *sources
     # A peak that explains an outlier need not hold much of the posterior, so heed its rivals.
     best = max(batch.log_evidence for batch in batches)
     rivals = [found[b.planets] for b in batches if b.log_evidence > best - HOPELESS]
@@ -193,9 +193,9 @@ def _next_proposal(
     )
 
 
-def _doubting(model: Model, *found: Mixture) -> Model:
-    judged = (linearise(model, peaks.mean[:1].T).judged for peaks in found)
-    return model.doubting(np.hstack([each.outlier for each in judged]))
+def _doubting(model: StarPosterior, *found: Mixture) -> StarPosterior:
+    judged = (linearise(model, peaks.mean[:1].T).leave_one_out for peaks in found)
+    return model.expecting_outliers(np.hstack([each.outlier_probability for each in judged]))
 
 
 def _converge(
@@ -210,7 +210,7 @@ def _converge(
     """Adapt while that pays, then draw until the goal. A nasty surprise restarts the adaptation."""
     planets, model = proposal.peaks.planets, proposal.model
     # A proposal that the next one builds on is worth more lessons than it needs itself.
-    fewest = 3 if planets < model.prior.most_planets and not model.noise.plain else 1
+    fewest = 3 if planets < model.prior.most_planets and not model.noise.jitter_only else 1
     size, spent, best, earlier = CHUNK * (planets + 0.5) / 2, 0, 0.0, list[Batch]()
     summits = proposal.peaks.mean.T.repeat(4, axis=1)  # adapting may drop a true peak
     while True:
@@ -252,7 +252,7 @@ def _aim(goal: float, enough: float, efficiency: float) -> float:
     return max(enough, goal * min(1, 3 * efficiency))
 
 
-def _pooled(new: Batch, earlier: list[Batch]) -> Weighed:
+def _pooled(new: Batch, earlier: list[Batch]) -> ImportanceSample:
     """While effective draws are few, earlier ones help to shape the proposal, if they agree."""
     parts, total = [], 0.0
     for batch in (new, *earlier):
@@ -261,7 +261,7 @@ def _pooled(new: Batch, earlier: list[Batch]) -> Weighed:
             log_weight = np.log(batch.weight * worth / batch.weight.sum())
             parts.append(replace(batch.draws, log_weight=log_weight))
             total += batch.kish
-    return Weighed.join(parts)
+    return ImportanceSample.join(parts)
 
 
 def _extend(
@@ -301,6 +301,8 @@ def _draw(
         parts.append(replace(draws, log_weight=log_weight)[np.flatnonzero(np.isfinite(log_weight))])
         if chunk % 16 == 15:
             parts = [
-                Batch(Weighed.join(parts), tried, proposal.peaks.planets).thinned(0.05, rng).draws
+                Batch(ImportanceSample.join(parts), tried, proposal.peaks.planets)
+                .thinned(0.05, rng)
+                .draws
             ]
-    return Batch(Weighed.join(parts), tried, proposal.peaks.planets)
+    return Batch(ImportanceSample.join(parts), tried, proposal.peaks.planets)

@@ -58,14 +58,14 @@ class SamplingSpace:
 
 
 @dataclass(frozen=True)
-class Chain:
+class MetropolisRun:
     draws: Parameters
     acceptance: float
 
 
 def metropolis(
     space: SamplingSpace, start: Parameters, samples: int, rng: np.random.Generator
-) -> Chain:
+) -> MetropolisRun:
     """Tune the steps, discard the tuning, then keep every tenth of 10 × `samples` links."""
     state = space.states(start)
     if not math.isfinite(space.log_posterior(state)):
@@ -85,7 +85,7 @@ def metropolis(
         state = links[-1]
         kept.append(links[THINNING - 1 :: THINNING].copy())
         rates.append(_acceptance(links))
-    return Chain(
+    return MetropolisRun(
         space.parameters(np.vstack(kept)), float(np.average(rates, weights=[*map(len, kept)]))
     )
 

@@ -13,16 +13,16 @@ from scipy.special import expit
 from eccbook.base import Floats, Ints
 from eccbook.kernels import linear
 from eccbook.orbit import Parameters
-from eccbook.star.noise import Noise
+from eccbook.star.noise import NoiseModel
 from eccbook.star.prior import Prior
-from eccbook.star.slots import Slots
+from eccbook.star.slots import OrbitPriors
 from eccbook.velocities.series import Velocities
 
 LOGIT_LIMIT = 25.0  # leaves out 1e-11 of the prior, and keeps e below 1 in floating point
 
 
 @dataclass(frozen=True)
-class Weighed:
+class ImportanceSample:
     """Points completed by their linear parameters. The last axis of each array is the draw."""
 
     points: Floats
@@ -31,21 +31,21 @@ class Weighed:
     log_likelihood: Floats
     log_weight: Floats
 
-    def __getitem__(self, draws: Ints) -> "Weighed":
-        return Weighed(*(values.take(draws, axis=-1) for values in vars(self).values()))
+    def __getitem__(self, draws: Ints) -> "ImportanceSample":
+        return ImportanceSample(*(values.take(draws, axis=-1) for values in vars(self).values()))
 
     @staticmethod
-    def join(parts: list["Weighed"]) -> "Weighed":
+    def join(parts: list["ImportanceSample"]) -> "ImportanceSample":
         arrays = zip(*(vars(part).values() for part in parts), strict=True)
-        return Weighed(*(np.concatenate(values, axis=-1) for values in arrays))
+        return ImportanceSample(*(np.concatenate(values, axis=-1) for values in arrays))
 
 
-class Model:
+class StarPosterior:
     """The data and the prior. The number of planets follows from the length of a point."""
 
     def __init__(self, data: Velocities, prior: Prior) -> None:
         self.data, self.prior, self.rounds = data, prior, 2  # of re-weighted least squares
-        self.noise, self.slots = Noise(data, prior), Slots(prior, data.t_ref)
+        self.noise, self.orbit_priors = NoiseModel(data, prior), OrbitPriors(prior, data.t_ref)
         self.time, self.amplitude = self.noise.time, prior.density("amplitude")
         member, powers = (
             np.eye(len(data.instruments))[data.instrument_index],
@@ -55,7 +55,7 @@ class Model:
         means = data.velocity @ member / member.sum(axis=0)
         self.zero = np.r_[means, 0 * powers][:, None]
         self.unit = np.r_[np.ones_like(means), (data.span or 1.0) ** -(powers + 1.0)][:, None]
-        self.fixed = np.vstack([member.T, self.time ** (powers[:, None] + 1)]) * self.unit
+        self.fixed_columns = np.vstack([member.T, self.time ** (powers[:, None] + 1)]) * self.unit
         self.velocity = data.velocity - member @ means
         names = ["offset"] * len(means) + ["slope", "curvature"][: prior.trend]
         self.fixed_laws = {p: prior.density(n) for p, n in enumerate(names) if getattr(prior, n)}
@@ -66,9 +66,9 @@ class Model:
         least, small = self.amplitude.support[0], float(self.amplitude.ppf(0.05))
         self.design = linear.Design(
             self.time,
-            self.noise.rotated(np.vstack([self.fixed, self.velocity]).T).T.copy(),
+            self.noise.rotated(np.vstack([self.fixed_columns, self.velocity]).T).T.copy(),
             self.noise.variance,
-            self.noise.index,
+            self.noise.jitter_index,
             self.noise.rotation,
             np.ones(len(data)),
             anchors,
@@ -78,13 +78,13 @@ class Model:
             bool(prior.outliers),
         )
 
-    def doubting(self, outlier: Floats) -> "Model":
+    def expecting_outliers(self, outlier: Floats) -> "StarPosterior":
         """The same posterior, drawn more efficiently for these chances of being an outlier.
 
         They are (epoch, peak), the likeliest peak first. Peaks that disagree take more rounds.
         """
         other = copy(self)
-        other.design = self.design._replace(trust=np.where(outlier[:, 0] > 0.5, 1e-9, 1.0))
+        other.design = self.design._replace(robust_weight=np.where(outlier[:, 0] > 0.5, 1e-9, 1.0))
         other.rounds = 1 + int(outlier.max() > 0.2) + int(np.ptp(outlier, axis=1).max() > 0.5)
         return other
 
@@ -99,30 +99,32 @@ class Model:
         orbits = self.orbits(points)
         allowed = (np.abs(orbits[:, 2]) < LOGIT_LIMIT).all(axis=0)
         allowed &= (orbits[1:, 0] > orbits[:-1, 0]).all(axis=0)
-        return np.where(allowed, self.slots.density(orbits) * self.noise.prior_density(points), 0.0)
+        return np.where(
+            allowed, self.orbit_priors.density(orbits) * self.noise.prior_density(points), 0.0
+        )
 
     def _solve(self, points: Floats, rng: np.random.Generator | None) -> list[Floats]:
         orbits, count = self.orbits(points), points.shape[1]
-        phase, omega = self.slots.angles(orbits, rng)
+        phase, omega = self.orbit_priors.angles(orbits, rng)
         elements = np.stack([np.exp(-orbits[:, 0]), phase, expit(orbits[:, 2]), omega], axis=1)
-        shape = (len(self.fixed) + 2 * len(orbits), count)
+        shape = (len(self.fixed_columns) + 2 * len(orbits), count)
         normal = rng.standard_normal(shape) if rng else np.zeros(shape)
         uniform = rng.random((len(orbits), count)) if rng else np.ones((len(orbits), count))
-        levels, rounds = self.noise.levels(points), self.rounds if rng else 3
+        levels, rounds = self.noise.parameters(points), self.rounds if rng else 3
         return [phase, *linear.weigh(self.design, elements, levels, normal, uniform, rounds)]
 
-    def best(self, points: Floats) -> Weighed:
+    def best_linear(self, points: Floats) -> ImportanceSample:
         """With the linear parameters at their best, wherever their prior lies."""
         phase, values, log_like, _ = self._solve(points, None)
-        return Weighed(points, values, phase, log_like, log_like)
+        return ImportanceSample(points, values, phase, log_like, log_like)
 
-    def weigh(self, points: Floats, rng: np.random.Generator | None) -> Weighed:
+    def weigh(self, points: Floats, rng: np.random.Generator | None) -> ImportanceSample:
         """Draw the linear parameters. The weight estimates the marginal likelihood without bias.
 
         The caller adds the prior and the proposal of the points.
         """
         phase, values, log_like, log_density = self._solve(points, rng)
-        a, b = values[len(self.fixed) :: 2], values[len(self.fixed) + 1 :: 2]
+        a, b = values[len(self.fixed_columns) :: 2], values[len(self.fixed_columns) + 1 :: 2]
         amplitude = np.sqrt(a * a + b * b)
         log_prior = self.amplitude.log_density(amplitude) + np.log(amplitude)
         for name in ("omega", "phase"):
@@ -133,17 +135,17 @@ class Model:
         for p, law in self.fixed_laws.items():
             log_weight += law.log_density(values[p] * self.unit[p] + self.zero[p])
         log_weight = np.where(log_weight < np.inf, log_weight, -np.inf)
-        return Weighed(points, values, phase, log_like, log_weight)
+        return ImportanceSample(points, values, phase, log_like, log_weight)
 
-    def parameters(self, draws: Weighed) -> Parameters:
+    def parameters(self, draws: ImportanceSample) -> Parameters:
         orbits, fixed, count = (
             self.orbits(draws.points),
-            len(self.fixed),
+            len(self.fixed_columns),
             len(self.data.instruments),
         )
         a, b = draws.linear[fixed::2].T, draws.linear[fixed + 1 :: 2].T
         known = (draws.linear[:fixed] * self.unit + self.zero).T
-        levels, red = self.noise.levels(draws.points).T, int(self.noise.correlated)
+        levels, red = self.noise.parameters(draws.points).T, int(self.noise.correlated)
         return Parameters(
             period=np.exp(orbits[:, 0].T),
             amplitude=np.hypot(a, b),

@@ -12,7 +12,7 @@ import numpy as np
 
 from eccbook.base import Floats
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, Weighed, by_period
+from eccbook.star.model import ImportanceSample, StarPosterior, by_period
 from eccbook.star.peaks import distinct, laplace
 
 LEAST_FLOOR, LEAST_SOURCE = 0.06, 0.2
@@ -30,7 +30,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Proposal:
-    model: Model
+    model: StarPosterior
     peaks: Mixture
     """Its shares sum to less than 1, and the floor has the remainder."""
     noise: Mixture
@@ -44,7 +44,7 @@ class Proposal:
     @classmethod
     def first(
         cls,
-        model: Model,
+        model: StarPosterior,
         peaks: Mixture,
         fewer: "Proposal | None" = None,
         sources: tuple[Source, ...] = (),
@@ -126,7 +126,7 @@ class Proposal:
         return each * self._noise_density(points[-self.model.noise.size :])
 
     def adapted(
-        self, draws: Weighed, own: Weighed, births: int, rng: np.random.Generator
+        self, draws: ImportanceSample, own: ImportanceSample, births: int, rng: np.random.Generator
     ) -> "Proposal":
         """Add components where its `own` draws weigh most, and refit the whole to `draws`."""
         weight = np.exp(draws.log_weight - draws.log_weight.max())

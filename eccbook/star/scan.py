@@ -14,9 +14,9 @@ from scipy.special import logit, logsumexp
 from eccbook.base import Floats, Ints
 from eccbook.kernels import folding
 from eccbook.orbit import true_anomaly
-from eccbook.star.model import Model
+from eccbook.star.model import StarPosterior
 from eccbook.star.peaks import linearise
-from eccbook.star.slots import logistic
+from eccbook.star.slots import logistic_density
 
 # Bands of e, the e that stands for each, and its phase bins: periastron narrows as (1 − e)^(3/2).
 EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
@@ -104,10 +104,12 @@ class Cells:
     def density(self, orbit: Floats) -> Floats:
         keys = self.grid.locate(orbit)
         found = np.searchsorted(self.keys[:-1], keys)
-        return (self.keys[found] == keys) * self.heights[found] * logistic(orbit[2])
+        return (self.keys[found] == keys) * self.heights[found] * logistic_density(orbit[2])
 
 
-def scan(model: Model, point: Floats, *, bands: int = len(BINS), of: str = "surprises") -> Scan:
+def scan(
+    model: StarPosterior, point: Floats, *, bands: int = len(BINS), of: str = "surprises"
+) -> Scan:
     """Look for one more planet than `point` holds, letting those it holds adjust to first order.
 
     The "surprises" are the residuals less their correlated part, with outliers given little
@@ -115,10 +117,12 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), of: str = "surp
     velocity at periastron cannot swamp their "ranks".
     """
     local = linearise(model, point[:, None])
-    residuals, weight, trust, _ = (values[:, 0] for values in local.judged)
+    residuals, weight, trust, _ = (values[:, 0] for values in local.leave_one_out)
     if of != "surprises":
         residuals, trust = local.residuals[:, 0], np.ones_like(trust)
-        weight = 1 / (model.data.error**2 + local.levels[model.noise.index, 0] ** 2)
+        weight = 1 / (
+            model.data.error**2 + local.noise_parameters[model.noise.jitter_index, 0] ** 2
+        )
     if of == "ranks":
         residuals = np.argsort(np.argsort(residuals)) * residuals.std() * 3.5 / len(residuals)
     total = weight @ trust
@@ -135,7 +139,7 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), of: str = "surp
     steepness = max(float(np.interp(0.3, falls, gains)) / 0.3, 5)
     log_amplitudes = np.log(np.log(most / max(least, model.design.knee)))
 
-    ranges = model.slots.free_ranges(model.orbits(point[:, None])[:, 0, 0])
+    ranges = model.orbit_priors.free_ranges(model.orbits(point[:, None])[:, 0, 0])
     longest, shortest = np.exp(ranges.max()), np.exp(ranges.min())
     grid = Grid(1 / longest, 1 / shortest, model.data.span)
     index = np.arange(int((grid.highest - grid.lowest) / grid.step(0)) + 1)
@@ -149,7 +153,7 @@ def scan(model: Model, point: Floats, *, bands: int = len(BINS), of: str = "surp
             np.exp(-(low + high)[mass > 0] / 2),
         )
         # The fine bands are dear, so there the other planets stay as they are.
-        used = columns if band < 2 else columns[: 2 + len(model.fixed)]
+        used = columns if band < 2 else columns[: 2 + len(model.fixed_columns)]
         head_start = (np.log(mass) / steepness).astype(np.float32)
         cell, fall, cost, best = _scan_band(model.time, used, frequency, band, head_start)
         row, phase = np.divmod(cell, BINS[band])
@@ -218,11 +222,11 @@ def _templates(band: int) -> tuple[folding.Singles, ...]:
     return tuple(np.array(table, np.float32) for table in ([c * c, c * s], c, s))
 
 
-def _gain_table(model: Model, residuals: Floats) -> tuple[Floats, Floats]:
+def _gain_table(model: StarPosterior, residuals: Floats) -> tuple[Floats, Floats]:
     """The rise in ln L, with the jitters integrated out, if a fraction of χ² were explained."""
     left = np.r_[np.linspace(1, 0.1, 37), np.geomspace(0.08, 1e-4, 20)]
-    least, most = model.noise.laws[0].support
-    jitters, member = np.geomspace(least, most, 60), model.noise.member.T
+    least, most = model.noise.jitter_prior.support
+    jitters, member = np.geomspace(least, most, 60), model.noise.membership.T
     variance = model.data.error**2 + jitters[:, None] ** 2
     chi2, log_norm = (residuals**2 / variance) @ member, np.log(variance) @ member
     log_like = logsumexp(-0.5 * (left[:, None, None] * chi2 + log_norm), axis=1).sum(axis=1)

@@ -5,7 +5,7 @@ from scipy.special import logit
 
 from eccbook.base import Floats
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model, by_period
+from eccbook.star.model import StarPosterior, by_period
 from eccbook.star.peaks import climb, distinct, height, laplace, linearise
 from eccbook.star.scan import Scan, scan
 
@@ -13,7 +13,7 @@ MOST_PEAKS = 24
 NEGLIGIBLE = 25.0  # in ln mass; generous, since the mass of an odd-shaped peak is only a guess
 
 
-def search(model: Model, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]:
+def search(model: StarPosterior, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]:
     """The peaks, greatest first, and the scan, given the peaks with one planet fewer.
 
     If the planet before was no gain there is little left to find, and it need not be `thorough`.
@@ -29,7 +29,10 @@ def search(model: Model, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]
     if thorough:
         ranked = scan(model, rest, bands=2, of="ranks")
         starts += [_beside(model, ranked.starts(8), rest), *_spikes(model, ranked, rest)]
-        if model.prior.outliers and linearise(model, rest[:, None]).judged.outlier.max() > 0.5:
+        if (
+            model.prior.outliers
+            and linearise(model, rest[:, None]).leave_one_out.outlier_probability.max() > 0.5
+        ):
             starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
     peaks, top = _summits(model, np.hstack(starts)), height(model, rest[:, None])[0]
 
@@ -50,20 +53,20 @@ def search(model: Model, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]
     return peaks, first
 
 
-def beside(model: Model, orbits: Floats, known: Mixture) -> Mixture:
+def beside(model: StarPosterior, orbits: Floats, known: Mixture) -> Mixture:
     """Components at these orbits beside the best of the known ones, with no search."""
     return laplace(model, by_period(_beside(model, orbits, known.mean[0]), known.planets + 1))[0]
 
 
-def no_planet(model: Model) -> Mixture:
+def no_planet(model: StarPosterior) -> Mixture:
     """The one peak in the noise."""
     return laplace(model, climb(model, np.zeros((model.noise.size, 1)), 10))[0]
 
 
-def _summits(model: Model, points: Floats) -> Mixture:
+def _summits(model: StarPosterior, points: Floats) -> Mixture:
     """Climb a little from every start, and further from the best."""
     periods = np.s_[: -model.noise.size : 3]
-    points[periods] = model.slots.nearest(points[periods])
+    points[periods] = model.orbit_priors.nearest_allowed(points[periods])
     for steps, survivors in ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS)):
         points = climb(model, points, steps)
         peaks, log_mass = laplace(model, points)
@@ -73,13 +76,13 @@ def _summits(model: Model, points: Floats) -> Mixture:
     return peaks[kept[log_mass[kept] > log_mass.max() - NEGLIGIBLE]]
 
 
-def _beside(model: Model, orbits: Floats, rest: Floats) -> Floats:
-    ranges = model.slots.free_ranges(model.orbits(rest[:, None])[:, 0, 0])
-    orbits = np.vstack([model.slots.nearest(orbits[0], ranges), orbits[1:]])
+def _beside(model: StarPosterior, orbits: Floats, rest: Floats) -> Floats:
+    ranges = model.orbit_priors.free_ranges(model.orbits(rest[:, None])[:, 0, 0])
+    orbits = np.vstack([model.orbit_priors.nearest_allowed(orbits[0], ranges), orbits[1:]])
     return np.vstack([orbits, np.repeat(rest[:, None], orbits.shape[1], axis=1)])
 
 
-def _spikes(model: Model, ranked: Scan, rest: Floats) -> list[Floats]:
+def _spikes(model: StarPosterior, ranked: Scan, rest: Floats) -> list[Floats]:
     """Where one velocity dwarfs the rest, orbits of high e with periastron close to it.
 
     Any period can fit that one velocity, so the periods come from the ranks of them all.
@@ -103,7 +106,7 @@ def _spikes(model: Model, ranked: Scan, rest: Floats) -> list[Floats]:
     return starts
 
 
-def _split(model: Model, point: Floats, n: int) -> Floats:
+def _split(model: StarPosterior, point: Floats, n: int) -> Floats:
     """Planet n as two of low e near 2:1, which the scan cannot tell from one eccentric orbit."""
     points = _beside(
         model, np.array([point[3 * n] + np.log([0.5, 0.5, 2, 2]), [0, 0.5] * 2, [-3] * 4]), point
@@ -112,7 +115,7 @@ def _split(model: Model, point: Floats, n: int) -> Floats:
     return points
 
 
-def _reshaped(model: Model, point: Floats, n: int) -> Floats:
+def _reshaped(model: StarPosterior, point: Floats, n: int) -> Floats:
     """The best of many phases and eccentricities of planet n, at periods close to its own."""
     drift, phase, e = np.meshgrid(
         np.linspace(-0.06, 0.06, 5), np.arange(64) / 64, [0.3, 0.6, 0.8, 0.9, 0.97], indexing="ij"

@@ -17,13 +17,13 @@ from eccbook.orbit import periastron_time
 from eccbook.star.prior import Prior
 
 
-def logistic(x: Floats) -> Floats:
+def logistic_density(x: Floats) -> Floats:
     """The density of logit p for a flat p."""
     small = np.exp(-np.abs(x))
     return small / (1 + small) ** 2
 
 
-class Slots:
+class OrbitPriors:
     """Slots with the same prior are one kind. Arrays of orbits are (planet, coordinate, draw)."""
 
     def __init__(self, prior: Prior, t_ref: float) -> None:
@@ -42,7 +42,7 @@ class Slots:
             self.orders.append({o: c * math.factorial(n) / ways.total() for o, c in ways.items()})
         self.e = prior.density("eccentricity")
 
-    def transit(self, log_period: Floats) -> Ints:
+    def which_transit(self, log_period: Floats) -> Ints:
         """Which transit has this period, or −1. No other planet may have it."""
         found = np.full(log_period.shape, -1)
         for n, (low, high) in enumerate(self.ranges[: len(self.prior.transits)]):
@@ -61,14 +61,14 @@ class Slots:
 
     def shapes(self, logit_e: Floats) -> Floats:
         if self.prior.eccentricity is None:
-            return logistic(logit_e)
-        return logistic(logit_e) * np.exp(self.e.log_density(expit(logit_e)))
+            return logistic_density(logit_e)
+        return logistic_density(logit_e) * np.exp(self.e.log_density(expit(logit_e)))
 
     def density(self, orbits: Floats) -> Floats:
         """Of orbits sorted by period, in whatever order they are given."""
         each, planets = self.each(orbits[:, 0]), np.arange(len(orbits))
         if known := len(self.prior.transits):
-            each[known:] *= self.transit(orbits[:, 0]) < 0
+            each[known:] *= self.which_transit(orbits[:, 0]) < 0
         ways = self.orders[len(orbits)].items()
         period = sum(weight * each[list(order), planets].prod(axis=0) for order, weight in ways)
         return period * self.shapes(orbits[:, 2]).prod(axis=0)
@@ -82,7 +82,7 @@ class Slots:
         }
         return self.ranges[sorted(free)] if free else self.ranges
 
-    def nearest(self, log_period: Floats, ranges: Floats | None = None) -> Floats:
+    def nearest_allowed(self, log_period: Floats, ranges: Floats | None = None) -> Floats:
         """Move ln T into the closest range."""
         ranges = self.ranges if ranges is None else ranges
         inside = np.array([log_period.clip(*ends) for ends in ranges])
@@ -100,7 +100,7 @@ class Slots:
         """
         phase, omega = orbits[:, 1].copy(), np.full(orbits[:, 1].shape, np.nan)
         if self.prior.transits:
-            which = self.transit(orbits[:, 0])
+            which = self.which_transit(orbits[:, 0])
             log_period, turns, logit_e = orbits.transpose(1, 0, 2)[:, which >= 0]
             _, _, time, error = np.array(self.prior.transits)[which[which >= 0]].T
             time = time - self.t_ref + (error * rng.standard_normal(len(time)) if rng else 0)
@@ -111,21 +111,23 @@ class Slots:
 
 
 @dataclass(frozen=True)
-class Newcomer:
+class LastOrbitPrior:
     """The prior of the last of so many planets."""
 
-    slots: Slots
+    orbit_priors: OrbitPriors
     planets: int
 
     @property
     def _kinds(self) -> slice:
-        known = len(self.slots.prior.transits)
+        known = len(self.orbit_priors.prior.transits)
         return slice(known) if self.planets <= known else slice(known, None)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        laws, (period, phase, e) = self.slots.laws[self._kinds], rng.random((3, count))
+        laws, (period, phase, e) = self.orbit_priors.laws[self._kinds], rng.random((3, count))
         periods = np.choose(rng.integers(len(laws), size=count), [law.ppf(period) for law in laws])
-        return np.array([np.log(periods), phase, logit(self.slots.e.ppf(e))])
+        return np.array([np.log(periods), phase, logit(self.orbit_priors.e.ppf(e))])
 
     def density(self, orbit: Floats) -> Floats:
-        return self.slots.each(orbit[0])[self._kinds].mean(axis=0) * self.slots.shapes(orbit[2])
+        return self.orbit_priors.each(orbit[0])[self._kinds].mean(
+            axis=0
+        ) * self.orbit_priors.shapes(orbit[2])

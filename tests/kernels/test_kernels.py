@@ -15,7 +15,7 @@ from eccbook.kernels import folding, student
 from eccbook.orbit import Parameters, radial_velocity
 from eccbook.star.metropolis import SamplingSpace
 from eccbook.star.mixture import Mixture
-from eccbook.star.model import Model
+from eccbook.star.model import StarPosterior
 
 seeds = st.integers(0, 2**32)
 
@@ -23,7 +23,7 @@ seeds = st.integers(0, 2**32)
 def point_of(model, truth, data):
     phase = truth.phase / (2 * np.pi) + data.t_ref / truth.period
     orbits = np.column_stack([np.log(truth.period), phase, logit(truth.eccentricity)])
-    noise = model.noise.coordinates(model.noise.of(truth[None]))
+    noise = model.noise.coordinates(model.noise.parameters_of(truth[None]))
     return np.vstack([orbits.reshape(-1, 1), noise])
 
 
@@ -33,7 +33,7 @@ def test_likelihood_of_drawn_parameters_is_equation_4(seed, planets, trend, inst
     prior = Prior(period=(2, 2000), amplitude=(1, 1e3), planets=planets, trend=trend)
     truth = from_prior(prior, rng, instruments)
     data = observe(truth, rng.uniform(0, 1000, 37), rng, "star")
-    model = Model(data, prior)
+    model = StarPosterior(data, prior)
     draws = model.weigh(np.repeat(point_of(model, truth, data), 131, axis=1), rng)
     twin = model.parameters(draws).log_likelihood(data)
     np.testing.assert_allclose(draws.log_likelihood, twin, rtol=1e-7, atol=1e-5)
@@ -46,7 +46,7 @@ def test_marginal_likelihood_is_the_integral_over_amplitude_omega_and_offset(amp
     time, orbit = np.sort(rng.uniform(0, 1000, 30)), {"period": 37.0, "eccentricity": 0.6}
     truth = Parameters(**orbit, amplitude=amplitude, phase=1.0, omega=2.0, jitter=2.0)
     data = observe(truth, time, rng, "star")
-    model = Model(data, prior)
+    model = StarPosterior(data, prior)
     draws = model.weigh(np.repeat(point_of(model, truth, data), 200_000, axis=1), rng)
 
     def middles(low, high, count):
@@ -103,7 +103,7 @@ def test_the_filter_against_a_sum_over_every_set_of_outliers(size, tolerance):
 @given(seeds, st.booleans(), st.booleans())
 def test_drawn_parameters_have_their_own_likelihood_in_any_noise(seed, outliers, red):
     data, rng = full_trial(seed)[0], np.random.default_rng(seed)
-    model = Model(data, Prior(planets=2, trend=1, outliers=outliers, correlated_noise=red))
+    model = StarPosterior(data, Prior(planets=2, trend=1, outliers=outliers, correlated_noise=red))
     points = rng.normal(size=(6 + model.noise.size, 70))
     points[[0, 3]] += [[3], [5]]
     draws = model.weigh(points, rng)

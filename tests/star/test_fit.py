@@ -16,7 +16,7 @@ from eccbook import EccbookWarning, InputError, Prior, Velocities
 from eccbook.orbit import Parameters
 from eccbook.star.importance import Batch
 from eccbook.star.metropolis import SamplingSpace, metropolis
-from eccbook.star.model import Weighed
+from eccbook.star.model import ImportanceSample
 from eccbook.star.prior import PAPER_PRIOR
 
 
@@ -29,7 +29,7 @@ def test_noise_gives_the_prior_and_no_detection():
 def test_one_huge_weight_does_not_thin_away_the_other_draws():
     rng, count = np.random.default_rng(0), 50_000
     log_weight = np.r_[20, rng.standard_normal(count - 1)]
-    draws = Weighed(
+    draws = ImportanceSample(
         np.zeros((4, count)), np.zeros((3, count)), np.zeros((1, count)), log_weight, log_weight
     )
     huge, *rest = np.exp(Batch(draws, count, planets=1).thinned(0.3, rng).draws.log_weight)
