@@ -1,6 +1,7 @@
 """Small synthetic files in layouts that are easy to misread, each with its right result."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,15 +32,21 @@ VELOCITIES = {
     "spreadsheet-error-in-first-row.csv --drop-bad-rows": {"rows": 19, "warning": "dropped 1 row"},
     "same-night --join Velka": {"rows": 32, "span": 578.73268, "median_error": 2.315},
     "pyaneti-activity-rows.dat --units km/s": {
-        **{"rows": 15, "instruments": ["HARPS"], "span": 571.01025, "median_error": 1.8},
+        "rows": 15,
+        "instruments": ["HARPS"],
+        "span": 571.01025,
+        "median_error": 1.8,
         "warning": "dropped 30 rows of BIS and FWHM",
     },
     "shortened-mjd --join Velka": {"rows": 30, "instruments": ["early", "late"], "span": 996.89244},
     "btjd --join Velka": {"rows": 30, "instruments": ["early", "late"], "span": 846.21757},
     "vizier-lower-case-format.txt": {"name": "Velka 7", "span": 552.98122, "median_error": 1.975},
     "latex-deluxetable.tex": {
-        **{"rows": 20, "instruments": ["NORTH", "SOUTH"], "span": 462.09432},
-        **{"median_error": 2.07, "scatter": 18.677},
+        "rows": 20,
+        "instruments": ["NORTH", "SOUTH"],
+        "span": 462.09432,
+        "median_error": 2.07,
+        "scatter": 18.677,
     },
     "neid-column-names.csv": {"rows": 20, "span": 578.92234, "median_error": 1.805},
     "astropy-time-column.fits": {"rows": 20, "span": 599.19294, "median_error": 1.91},
@@ -48,9 +55,13 @@ VELOCITIES = {
 
 @pytest.mark.parametrize("case", VELOCITIES)
 def test_velocities(case):
-    report, expected = json.loads(run(f"inspect {case}").stdout), dict(VELOCITIES[case])
-    warning = expected.pop("warning", None)
-    assert [warning in text for text in report["warnings"]] == [True] * bool(warning)
+    report = json.loads(run(f"inspect {case}").stdout)
+    expected = dict(VELOCITIES[case])
+    if "warning" in expected:
+        (warning,) = report["warnings"]
+        assert expected.pop("warning") in warning
+    else:
+        assert report["warnings"] == []
     for key, value in expected.items():
         tolerance = 1e-5 if key == "span" else 1e-3
         assert report["stars"][0][key] == pytest.approx(value, abs=tolerance), key
@@ -82,13 +93,15 @@ def test_samples(case, rows, medians, tolerance, priors):
     [
         ("spreadsheet-error-in-first-row.csv", ["line 2", "#DIV/0!"]),
         ("orbitize-nested-sampler.hdf5", ["nested sampler", "weights"]),
-        ("emcee-backend.h5", ["50 steps, 12 walkers and 3 parameters", "--column eccentricity="]),
-        ("steps-walkers-parameters.npy", ["50 steps, 12 walkers and 3 parameters", "--column"]),
+        ("emcee-backend.h5", ["50 steps, 12 walkers and 3 parameters", "eccentricity"]),
+        ("steps-walkers-parameters.npy", ["50 steps, 12 walkers and 3 parameters", "eccentricity"]),
     ],
 )
 def test_refusals(case, words):
     result = run(f"inspect {case}")
-    assert result.exit_code == 2 and all(word in result.stderr for word in words)
+    assert result.exit_code == 2
+    for word in words:
+        assert word in result.stderr
 
 
 def test_one_bad_star_spares_the_others():
@@ -102,14 +115,15 @@ def test_one_bad_star_spares_the_others():
 
 def test_burn_in_is_cut_and_named():
     report = json.loads(run("inspect burn-in-left-in.csv").stdout)
-    (one,), (warning,) = report["objects"], report["warnings"]
+    (one,) = report["objects"]
+    (warning,) = report["warnings"]
     assert "burn-in" in warning
     assert (one["median"], one["high"]) == pytest.approx((0.101, 0.117), abs=0.001)
 
 
 def test_a_recorded_prior_is_used_with_or_without_the_option():
     (alone,) = read_samples("kima-truncated-gaussian")
-    with pytest.warns(EccbookWarning, match="uniform was not used"):
+    with pytest.warns(EccbookWarning, match="uniform.* was not used"):
         (asked,) = read_samples("kima-truncated-gaussian", interim_prior="uniform")
     for samples in (alone, asked):
         density = np.exp(samples.prior["eccentricity"].log_density(0.2))
@@ -126,7 +140,8 @@ def test_a_gap_in_the_first_row_of_covariates():
 
 def test_labels_in_mixed_case_are_named():
     result = run(f"{INFER}labels-in-mixed-case.csv --covariate multiplicity")
-    assert "'Single' and 'single'" in result.stderr
+    assert result.exit_code == 0
+    assert re.search("Warning: .*'Single' and 'single'", result.stderr)
 
 
 def test_infer_takes_a_column_by_position():

@@ -1,17 +1,16 @@
 """Each rule for velocities in other spellings, with a control that must not set it off."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import QTable, Table
 from astropy.time import Time
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from eccbook import EccbookWarning, InputError, read_velocities
 from eccbook.io.tables import read_table
+from eccbook.notes import has_kind
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -64,7 +63,8 @@ def test_an_instrument_by_its_name(save, name):
 @pytest.mark.parametrize("labels", [("pre", "post"), (2004, 2015), (0.0, 13.5)])
 def test_a_column_that_the_velocities_step_with(save, group, labels):
     table = {"t": T, "rv": V + 120 * group, "err": E, "zork": np.array(labels)[group]}
-    with pytest.warns(EccbookWarning, match="step by 1.. m/s with column 'zork'.*instrument=4"):
+    message = """step by 1.. m/s with column 'zork'.*"instrument": 4"""
+    with pytest.warns(EccbookWarning, match=message):
         read_velocities(save(table))
     assert len(read_velocities(save(table), columns={"instrument": "zork"})[0].instruments) == 2
     read_velocities(save(table), columns={"instrument": "none"})
@@ -174,7 +174,7 @@ def test_a_gap_of_decades_is_questioned(save, tmp_path):
     with pytest.warns(EccbookWarning, match="b starts 90.. d after"):
         read_velocities(tmp_path, join="X")
     save({"t": T[:12] - 2457000, "rv": V[:12], "err": E[:12]}, "a.csv")
-    with pytest.raises(InputError, match=r"'a\*=2457000'"):
+    with pytest.raises(InputError, match=r'time_zero={"a\*": 2457000}'):
         read_velocities(tmp_path, join="X")
     with pytest.warns(EccbookWarning, match="b starts 70.. d after"):
         read_velocities(tmp_path, join="X", time_zero={"a*": 2450000})
@@ -205,7 +205,7 @@ def test_rows_of_an_indicator_are_dropped(save, label):
         assert_right(save(text))
 
 
-def test_rows_with_anothers_times_are_doubted_unless_they_agree(save):
+def test_rows_with_anothers_times_are_warned_of_unless_they_agree(save):
     with pytest.warns(EccbookWarning, match="rows of 'zork' have the times of 'VIS'"):
         read_velocities(save(lines("{} {} {} VIS") + lines("{} {} {} zork", T, NOISE, E)))
     read_velocities(save(lines("{} {} {} VIS") + lines("{} {} {} NIR", T, V + NOISE, E)))
@@ -227,7 +227,7 @@ def test_swapped_columns_with_no_header_are_caught(save):
     assert "look swapped" in str(caught[0].message)
 
 
-def test_a_pipelines_absolute_velocities_with_no_unit_are_doubted(save):
+def test_a_pipelines_absolute_velocities_with_no_unit_are_warned_of(save):
     with pytest.warns(EccbookWarning, match="look like km/s"):
         read_velocities(save({"JD": T, "VHELIO": V / 10 - 45, "VRELERR": E / 10}))
     assert_right(save({"JD": T, "vrad": V, "svrad": E}))
@@ -312,23 +312,54 @@ FIXED = {
 }
 
 
-@pytest.mark.parametrize("shift", [-2, -1, 1, 2])
-@pytest.mark.parametrize("layout", FIXED)
-def test_a_shifted_fixed_width_row_is_right_or_named(save, layout, shift):
+WITH_GAPS = ["CDS", "VizieR", "IPAC"]
+POSITIVE_ROW = int(V.argmax())  # It has a space where the others have their minus sign.
+ROWS_TO_SHIFT = [0, int(V.argmin()), POSITIVE_ROW, 23]
+
+
+def shifted(layout, row, shift, at):
+    """The table with spaces added to one row at a place, or taken from it after the time."""
     head, form = FIXED[layout]
-    assert_right(save(head + lines(form)))
-    for row in (0, int(V.argmin()), int(V.argmax()), 23):
-        for at in (0, 14) if shift > 0 else (14,):
-            rows = lines(form).splitlines()
-            start, rest = rows[row][:at], rows[row][at:]
-            if shift < 0 and (start + rest)[13 : 15 - shift].count(" ") < -shift:
-                continue
-            moved = rows[row][:13] + rows[row][13:].replace(" ", "", -shift)
-            rows[row] = start + " " * shift + rest if shift > 0 else moved
-            try:
-                assert_right(save(head + "\n".join(rows)))
-            except InputError as problem:
-                assert f"line {head.count(chr(10)) + row + 1}:" in str(problem)
+    rows = lines(form).splitlines()
+    line = rows[row]
+    if shift > 0:
+        rows[row] = line[:at] + " " * shift + line[at:]
+    else:
+        rows[row] = line[:at] + line[at:].replace(" ", "", -shift)
+    line_number = head.count("\n") + row + 1
+    return head + "\n".join(rows), line_number
+
+
+@pytest.mark.parametrize("layout", FIXED)
+def test_a_fixed_width_table(save, layout):
+    head, form = FIXED[layout]
+    assert not has_kind(assert_right(save(head + lines(form))).notes, "row out of line")
+
+
+@pytest.mark.parametrize(("shift", "at"), [(-1, 13), (1, 0), (1, 14), (2, 0), (2, 14)])
+@pytest.mark.parametrize("layout", WITH_GAPS)
+def test_a_shifted_row_whose_numbers_stay_apart_is_read_word_by_word(save, layout, shift, at):
+    for row in ROWS_TO_SHIFT:
+        text, line = shifted(layout, row, shift, at)
+        notes = assert_right(save(text)).notes
+        assert f"line {line} is out of line with the header, and was read word by word" in notes
+
+
+@pytest.mark.parametrize(
+    ("layout", "shift"), [("CDS", -2), ("VizieR", -2), ("IPAC", -2), ("CDS with no gaps", -1)]
+)
+def test_a_shifted_row_whose_numbers_run_together_is_refused(save, layout, shift):
+    text, line = shifted(layout, POSITIVE_ROW, shift, at=13)
+    with pytest.raises(InputError, match=f"line {line}: not aligned"):
+        read_velocities(save(text))
+
+
+@pytest.mark.parametrize(("shift", "at"), [(1, 0), (1, 14), (2, 0), (2, 14)])
+def test_a_shifted_row_of_a_table_with_no_gaps_is_refused(save, shift, at):
+    for row in ROWS_TO_SHIFT:
+        text, line = shifted("CDS with no gaps", row, shift, at)
+        with pytest.raises(InputError, match=f"line {line}:"):
+            read_velocities(save(text))
 
 
 def test_a_blank_cell_is_placed_only_if_the_row_is_in_line(save):
@@ -339,26 +370,49 @@ def test_a_blank_cell_is_placed_only_if_the_row_is_in_line(save):
         read_velocities(save(text + "   -11.15        1.33   51.25\n"))
 
 
+def test_a_blank_last_cell_is_placed_only_if_the_table_is_aligned(save):
+    aligned = lines("{:.5f} {:6.2f} {:.2f}") + "2458700.00000 -11.15\n"
+    with pytest.warns(EccbookWarning, match="dropped 1 row.*line 26"):
+        assert_right(save("t rv err\n" + aligned))
+    ragged = lines("{:.5f} {:.2f} {:.2f}") + "2458700.00000 -11.15\n"
+    with pytest.raises(InputError, match="line 26: 2 cells"):
+        read_velocities(save("t rv err\n" + ragged))
+
+
+MARKS = (",", ";", "\t", "|", ", ")
+SPACES = (" ", "   ")
+
+
 @st.composite
-def ways_to_write(draw):
-    """The known table as rows of cells, and a function that turns those into a file's bytes."""
-    pick = lambda *options: draw(st.sampled_from(options))  # noqa: E731
+def ways_to_write(draw, separators=MARKS + SPACES):
+    """The known table as cells, a function from those to a file's bytes, and row 0's line."""
+
+    def pick(*options):
+        return draw(st.sampled_from(options))
+
     time, zero = pick(
         ("BJD", 0), ("time", 0), ("MJD", 2400000.5), ("BJD-2450000", 245e4), ("BTJD", 2457e3)
     )
     unit, size = pick(("", 1), ("_ms", 1), ("(m/s)", 1), ("_kms", 1000), ("[km/s]", 1000))
     names = pick(("RV", "e_RV"), ("mnvel", "errvel"), ("vrad", "svrad"), ("Velocity", "Error"))
-    separator, form = pick(",", ";", "\t", " ", "|", ", ", "   "), pick("{:.5f}", "{:.12e}")
+    separator = pick(*separators)
+    form = pick("{:.5f}", "{:.12e}")
     columns = [(time, T - zero), (names[0] + unit, V / size), (names[1] + unit, E / size)]
     order = draw(st.permutations(range(3)))
     columns = [columns[i] for i in order] + pick([], [("snr", 50 + NOISE)])
-    cells = [[form.format(values[row]) for _, values in columns] for row in range(24)]
-    if separator == ";" and draw(st.booleans()):
-        cells = [[cell.replace(".", ",") for cell in row] for row in cells]
-    cells = cells[:: pick(1, -1)]
-    header = pick("", "# ") + pick(separator, separator, ",", " ", "\t").join(n for n, _ in columns)
+
+    decimal = pick(".", ",") if separator == ";" else "."
+    cells = []
+    for row in range(24):
+        cells.append([form.format(values[row]).replace(".", decimal) for _, values in columns])
+    if draw(st.booleans()):
+        cells.reverse()
+
+    header_separator = pick(separator, separator, ",", " ", "\t")
+    header = pick("", "# ") + header_separator.join(name for name, _ in columns)
     above = pick([], ["Velocities of HD 1"], ["# reduced in 2020", ""])
-    end, encoding = pick("\n", "\r\n"), pick("utf-8", "utf-8-sig", "utf-16")
+    end = pick("\n", "\r\n")
+    encoding = pick("utf-8", "utf-8-sig", "utf-16")
 
     def encode(rows):
         return end.join([*above, header, *map(separator.join, rows), ""]).encode(encoding)
@@ -375,26 +429,59 @@ def test_a_table_written_in_any_ordinary_way_reads_back(tmp_path_factory, way):
     assert_right(path)
 
 
-DAMAGE = ["", "nan", "--", "#DIV/0!", "#VALUE!", "#NAME?", "#N/A", "#WERT!", "#####", "Err:502"]
+GAPS = ["nan", "--", "#N/A"]
+DAMAGE = ["#DIV/0!", "#VALUE!", "#NAME?", "#WERT!", "#####", "Err:502"]
 DAMAGE += ["oops", "1.2.3", "inf", "12 34", "<0.5", "1,2,3", '"', "?"]
+ANY_ROW = st.sampled_from([0, 0, 1, 11, 23])
+ANY_COLUMN = st.integers(0, 2)
 
 
-@settings(max_examples=400)
-@given(
-    ways_to_write(), st.sampled_from([0, 0, 1, 11, 23]), st.integers(0, 2), st.sampled_from(DAMAGE)
-)
-def test_one_damaged_cell_costs_one_row_and_is_named(tmp_path_factory, way, row, column, damage):
+def with_one_cell(tmp_path_factory, way, row, column, cell):
+    """Save the table with one cell replaced. Returns the path and that cell's line."""
     path = tmp_path_factory.getbasetemp() / "damaged.txt"
-    cells, encode, first = way
-    cells[row][column] = damage
+    cells, encode, first_line = way
+    cells[row][column] = cell
     path.write_bytes(encode(cells))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            (star,) = read_velocities(path)
-        except InputError as problem:
-            assert f"line {first + row}:" in str(problem)
-            return
-    assert len(star) == 23 and any(f"line {first + row}" in str(w.message) for w in caught)
+    return path, first_line + row
+
+
+def assert_costs_one_row(path, line):
+    with pytest.warns(EccbookWarning, match=f"dropped 1 row .*: line {line}$"):
+        (star,) = read_velocities(path)
+    assert len(star) == 23
     kept = np.abs(T[:, None] - star.time).min(axis=1) < 1e-6
     np.testing.assert_allclose([star.velocity, star.error], [V[kept], E[kept]], rtol=1e-9)
+
+
+@settings(max_examples=80)
+@given(ways_to_write(), ANY_ROW, ANY_COLUMN, st.sampled_from(GAPS))
+def test_a_marked_gap_costs_one_row_and_is_named(tmp_path_factory, way, row, column, gap):
+    assert_costs_one_row(*with_one_cell(tmp_path_factory, way, row, column, gap))
+
+
+@given(ways_to_write(MARKS), ANY_ROW, ANY_COLUMN)
+def test_a_blank_between_marks_costs_one_row_and_is_named(tmp_path_factory, way, row, column):
+    assert_costs_one_row(*with_one_cell(tmp_path_factory, way, row, column, ""))
+
+
+@given(ways_to_write(SPACES), ANY_ROW, ANY_COLUMN)
+def test_a_blank_that_shifts_the_cells_after_it_is_refused(tmp_path_factory, way, row, column):
+    cells, _, _ = way
+    assume(column < len(cells[row]) - 1)
+    path, line = with_one_cell(tmp_path_factory, way, row, column, "")
+    with pytest.raises(InputError, match=f"line {line}: . cells where"):
+        read_velocities(path)
+
+
+@settings(max_examples=280)
+@given(ways_to_write(), ANY_ROW, ANY_COLUMN, st.sampled_from(DAMAGE))
+def test_a_damaged_cell_is_refused_by_its_line(tmp_path_factory, way, row, column, damage):
+    path, line = with_one_cell(tmp_path_factory, way, row, column, damage)
+    assume(b"\n#####|" not in path.read_bytes().replace(b"\0", b""))  # the next test's case
+    with pytest.raises(InputError, match=f"line {line}:"):
+        read_velocities(path)
+
+
+def test_hashes_that_begin_a_row_between_bars_comment_it_out(save):
+    star = assert_right(save("t|rv|err\n" + lines("{}|{}|{}") + "#####|3.5|1.2\n"))
+    assert "1 of the rows are commented out (the first: line 26)" in star.notes

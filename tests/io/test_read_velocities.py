@@ -16,7 +16,10 @@ from hypothesis import strategies as st
 from eccbook import EccbookWarning, InputError, Velocities, limits, read_velocities
 from eccbook.cli import main
 from eccbook.io.tables import read_table
+from eccbook.io.velocities.join import shifted_copy_kind
 from eccbook.io.velocities.read import iter_velocities
+from eccbook.io.velocities.units import SUSPECT_UNITS
+from eccbook.notes import has_kind, kind_of
 
 ROWS = [
     (2455000.25, -1234.5, 1.5),
@@ -195,17 +198,17 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_dates(tmp_path):
 
 
 REFUSED = {
-    "no error column .*time, velocity.*--column error=": text(
+    'no error column .*time, velocity.*`columns={"error": NAME}`': text(
         "time,velocity", rows=[r[:2] for r in ROWS]
     ),
-    "line 3: column 'velocity' holds 'abc'.*--drop-bad-rows": text().replace("20.125", "abc"),
+    "line 3: column 'velocity' holds 'abc'.*drop_bad_rows=True": text().replace("20.125", "abc"),
     "line 1: column 2 holds 'abc'": text(None).replace("-1234.5", "abc"),
     "line 2: column 'time' holds 'x'": text().replace("2455000.25", "x"),
     "line 5: column 'time' holds 'x'": text().replace("2455050.0", "x"),
     "line 5: column 'error' holds 0, but an error must be positive": text().replace("3.0", "0"),
     "line 6: column 'error' holds -2.25": "# a\n\n\n" + text().replace("2.25", "-2.25"),
     "line 4: column 'velocity' holds 'inf'": text().replace("7.0", "inf"),
-    "look like km/s; give --units km/s": text(rows=IN_KM),
+    'look like km/s; give `units="km/s"`': text(rows=IN_KM),
     "line 2: .*ambiguous or impossible date '01/02/2024'": "date,rv,err\n01/02/2024,1,2\n",
     "line 2: .*either 1234 or 1.234": 't,rv,err\n1.5,"1,234",2.5\n2.5,3,2.5\n',
     "line 2: 6 cells where the table has 3": text(form=comma),
@@ -235,14 +238,14 @@ def test_dropped_rows_are_counted_and_reported(save):
     with pytest.warns(EccbookWarning) as caught:
         (star,) = read_velocities(path, drop_bad_rows=True)
     assert_clean(star)
-    dropped = [note for note in star.notes if note.startswith("dropped")]
+    dropped = [note for note in star.notes if kind_of(note) == "dropped rows"]
     assert [note.rpartition(": ")[2] for note in dropped] == [
         "lines 6, 7",
         "line 8",
         "line 9",
         "line 10",
     ]
-    assert len(caught) == 4
+    assert [kind_of(warning.message.args[0]) for warning in caught] == ["dropped rows"] * 4
 
 
 def test_units_serve_silent_files_and_a_pattern_overrules(save):
@@ -251,14 +254,16 @@ def test_units_serve_silent_files_and_a_pattern_overrules(save):
         assert_clean(*read_velocities(save(text("t,rv (m/s),err")), units="km/s"))
     mislabelled = save(text("t,rv (m/s),err", rows=IN_KM))
     with pytest.warns(EccbookWarning, match="look like km/s"):
-        read_velocities(mislabelled)
+        (star,) = read_velocities(mislabelled)
+    assert has_kind(star.notes, SUSPECT_UNITS)
     assert_clean(*read_velocities(mislabelled, units={"st*": "km/s"}))
 
 
-def test_errors_that_dwarf_the_scatter_are_doubted(save):
+def test_errors_that_dwarf_the_scatter_are_warned_of(save):
     path = save(text(rows=[(i, 0.01 * (-1) ** i, 3) for i in range(8)]))
     with pytest.warns(EccbookWarning, match="dwarf the scatter"):
-        read_velocities(path)
+        (star,) = read_velocities(path)
+    assert has_kind(star.notes, SUSPECT_UNITS)
     assert np.ptp(read_velocities(path, units="km/s,m/s")[0].velocity) == 20
 
 
@@ -269,11 +274,11 @@ def test_columns_can_be_named_or_numbered(save):
 
 def test_one_bad_file_or_star_spares_the_others(save, tmp_path):
     save("nonsense", "a.csv")
-    save(
-        "star t v e\n"
-        + "".join(f"HD {n}   {t}  {v}  {e * (n != 2)}\n" for n in (1, 2, 3) for t, v, e in ROWS),
-        "b.txt",
-    )
+    lines = ["star t v e"]
+    for number in (1, 2, 3):
+        for time, velocity, error in ROWS:
+            lines.append(f"HD {number}   {time}  {velocity}  {0.0 if number == 2 else error}")
+    save("\n".join(lines) + "\n", "b.txt")
     save("not data", "README.md")
     found = list(iter_velocities(tmp_path))
     assert [star.name for star in found] == ["a", "HD 1", "HD 2", "HD 3"]
@@ -296,7 +301,7 @@ def test_joined_files_have_an_offset_each_and_count_an_observation_once(save, tm
 def test_zero_points_that_disagree_are_caught_and_can_be_given(save, tmp_path):
     save(text(rows=ROWS[:2]), "full.csv")
     save(text(rows=[(t - 2450000, v, e) for t, v, e in ROWS[2:]]), "short.csv")
-    with pytest.raises(InputError, match=r"zero points disagree.*--time-zero 'short\*=2450000'"):
+    with pytest.raises(InputError, match=r'points disagree.*time_zero={"short\*": 2450000}'):
         read_velocities(tmp_path, join="X")
     assert_clean(*read_velocities(tmp_path, join="X", time_zero={"short*": 2450000}))
 
@@ -309,7 +314,9 @@ def test_the_same_epochs_on_another_zero_point_are_caught(save, tmp_path, slip):
     with pytest.warns(
         EccbookWarning, match=f"epochs of b are those of a shifted by .{abs(slip)} d"
     ):
-        read_velocities(tmp_path, join="X")
+        (star,) = read_velocities(tmp_path, join="X")
+    assert has_kind(star.notes, shifted_copy_kind("b"))
+    assert not has_kind(star.notes, shifted_copy_kind("a"))
 
 
 def test_a_repeated_observation_in_one_file_is_caught(save):
@@ -375,13 +382,13 @@ REAL_FILES = {
 
 
 @pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
-def test_every_real_format_is_read_or_asks_for_its_unit(outside_data):
+def test_every_real_format_is_read_once_its_unit_is_known(outside_data):
     files = sorted((outside_data / "formats-rv").glob("*/*"))
     assert len(files) == 30
     for file in files:
         rows, error, silent = REAL_FILES.get(f"{file.parent.name}/{file.name}", (0, 0, False))
         if silent:
-            with pytest.raises(InputError, match="--units km/s"):
+            with pytest.raises(InputError, match='units="km/s"'):
                 read_velocities(file)
         (star,) = read_velocities(file, units="km/s" if silent else None)
         if rows:
