@@ -26,6 +26,7 @@ PHRASES = {
     "Prior(trend=1)": "--trend",
     "Prior(trend=2)": "--quadratic-trend",
     "hyperpriors": "--hyperprior",
+    'reading={"join": NAME}': "--join",
 }
 
 

@@ -8,19 +8,19 @@ from eccbook.base import InputError
 from eccbook.star.prior import MAX_PLANETS
 from eccbook.survey.summary import HEADER_START
 
-SUMMARY, PLOTS = "summary.csv", "plots"
+SUMMARY = "summary.csv"
+PLOTS = "plots"
 FORBIDDEN = frozenset('/\\:*?"<>|%')  # by some file system; % starts an escape
 LONGEST_STEM = 150  # bytes; names stop at 255, and suffixes are still to come
 
 
 def result_name(star: str) -> str:
     """A file name that stays in its folder, and that no other star's name maps to."""
-    stem = "".join(
-        _escaped(letter)
-        if letter in FORBIDDEN or not letter.isprintable() or (n == 0 and letter == ".")
-        else letter
-        for n, letter in enumerate(star)
-    )
+    stem = ""
+    for letter in star:
+        would_hide = letter == "." and not stem
+        is_safe = letter.isprintable() and letter not in FORBIDDEN and not would_hide
+        stem += letter if is_safe else _escaped(letter)
     if not 0 < len(stem.encode()) <= LONGEST_STEM:
         stem = f"{stem[:30]}%-{hashlib.sha256(stem.encode()).hexdigest()[:16]}"
     return f"{stem}.nc"

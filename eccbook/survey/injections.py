@@ -9,41 +9,54 @@ import numpy as np
 from scipy.special import fdtrc
 
 from eccbook.base import Bounds, Floats, InputError, random_stream
+from eccbook.core.experiment import log_uniform
 from eccbook.orbit import radial_velocity
 from eccbook.velocities.series import Velocities
 
 Rule = Callable[[Velocities], bool]
-OVERSAMPLING = 3
+OVERSAMPLING = 3  # trial frequencies across each peak
 MAX_GRID = 20_000_000  # frequencies × velocities
 
 
 class Periodogram:
     """Found if a sinusoid, with an offset for each instrument, beats noise at some period.
 
-    `false_alarm` is the chance that noise alone does, counting each frequency of the grid as a
-    trial. The test is on the ratio of χ², so it does not depend on the scale of the errors.
+    Call it with a star's `Velocities`, and it says whether a planet is found. It is an F test on
+    the ratio of χ², so it does not depend on the scale of the errors.
+
+    Parameters
+    ----------
+    period : (low, high)
+        The periods to search, in days.
+    false_alarm : float
+        The chance that noise alone is found, counting each frequency of the grid as a trial.
     """
 
     def __init__(self, period: Bounds = (2.0, 2000.0), false_alarm: float = 1e-3) -> None:
         if not (0 < period[0] < period[1] and 0 < false_alarm < 1):
             raise InputError("give periods with 0 < low < high, and a false alarm between 0 and 1")
-        self.period, self.false_alarm = period, false_alarm
+        self.period = period
+        self.false_alarm = false_alarm
         self._key = b""
 
     def __call__(self, data: Velocities) -> bool:
-        freedom = len(data) - len(data.instruments) - 2
-        if freedom < 1 or data.span == 0:
+        degrees_of_freedom = len(data) - len(data.instruments) - 2
+        if degrees_of_freedom < 1 or data.span == 0:
             return False
         # Injections into one star share its times, and so its sinusoids.
         key = data.time.tobytes() + data.error.tobytes() + data.instrument_index.tobytes()
         if key != self._key:
             self._prepare(data)
             self._key = key
+
         whitened = data.velocity / data.error
-        whitened = whitened - self._offsets @ (self._offsets.T @ whitened)
-        gain = ((self._sinusoids @ whitened) ** 2).sum(axis=0).max()
-        ratio = (gain / 2) / (max(whitened @ whitened - gain, 1e-12) / freedom)
-        return bool(self._sinusoids.shape[1] * fdtrc(2, freedom, ratio) < self.false_alarm)
+        residuals = whitened - self._offsets @ (self._offsets.T @ whitened)
+        # F = (Δχ² / 2) / (χ² left / degrees of freedom), at the frequency that lowers χ² most.
+        gain = ((self._sinusoids @ residuals) ** 2).sum(axis=0).max()
+        left = max(residuals @ residuals - gain, 1e-12)
+        f_statistic = (gain / 2) / (left / degrees_of_freedom)
+        trials = self._sinusoids.shape[1]
+        return bool(trials * fdtrc(2, degrees_of_freedom, f_statistic) < self.false_alarm)
 
     def _prepare(self, data: Velocities) -> None:
         """Orthonormal pairs of sinusoids, orthogonal to the offsets, in units of the errors."""
@@ -55,6 +68,7 @@ class Periodogram:
         self._offsets = offsets / np.linalg.norm(offsets, axis=0)
         angle = 2 * np.pi * frequency[:, None] * (data.time - data.t_ref)
         pair = np.array([np.cos(angle), np.sin(angle)]) / data.error
+        # Gram-Schmidt: take the offsets out of both, and then the cosine out of the sine.
         pair -= pair @ self._offsets @ self._offsets.T
         pair[0] /= np.linalg.norm(pair[0], axis=1, keepdims=True) + 1e-9
         pair[1] -= pair[0] * (pair[0] * pair[1]).sum(axis=1, keepdims=True)
@@ -72,12 +86,36 @@ def make_injections(
     rule: Rule | None = None,
     seed: int = 0,
 ) -> dict[str, Floats]:
-    """Columns for `infer(selection=...)`, or to save with pandas for `--injections`.
+    """Add simulated planets to a survey's stars, and see which of them a rule finds.
 
-    Planets are flat in e, ln T, ln κ and both angles, and shared evenly among all the `stars`
-    that were searched. Each gets its star's times, errors and `jitter` (m/s, one or one a star),
-    with new noise. The ranges stand for the population's: the correction depends on them.
-    `density` is that of e alone; such as `period_density` serve a model of that quantity.
+    The planets are flat in e, ln T, ln κ and both angles, and shared evenly among the stars. Each
+    gets its star's times and errors, with new noise. The ranges stand for the population's: the
+    correction for selection depends on them.
+
+    Parameters
+    ----------
+    stars : list of Velocities
+        All the stars that were searched, with or without a planet.
+    count : int
+        How many planets to inject.
+    period : (low, high)
+        In days.
+    amplitude : (low, high)
+        The semi-amplitude, in m/s.
+    jitter : float, or one for each star
+        Noise beyond the errors, in m/s.
+    rule : callable, optional
+        Says of a `Velocities` whether a planet is found. It must be the rule that chose the real
+        sample. The default is `Periodogram(period)`.
+    seed : int
+        Fixes the planets and the noise.
+
+    Returns
+    -------
+    dict of arrays
+        Columns for `infer(selection=...)`, or to save as a table: the five elements, `found`, and
+        `star`, an index into `stars`. `density` is that from which e was drawn, and others such as
+        `period_density` serve a model of their quantity.
     """
     if not len(stars) or count < 1:
         raise InputError("injections need at least one star, and a count of at least 1")
@@ -85,24 +123,34 @@ def make_injections(
         raise InputError("the period and amplitude ranges need 0 < low < high")
     if np.size(jitter) not in (1, len(stars)) or not np.all(np.asarray(jitter) >= 0):
         raise InputError("give one jitter, or one for each star, of zero or more m/s")
-    rule, rng = rule or Periodogram(period), random_stream(seed, "injections")
-    columns = {
+    rule = rule or Periodogram(period)
+    rng = random_stream(seed, "injections")
+    orbits = {
         "eccentricity": rng.random(count),
-        "period": period[0] * (period[1] / period[0]) ** rng.random(count),
-        "amplitude": amplitude[0] * (amplitude[1] / amplitude[0]) ** rng.random(count),
+        "period": log_uniform(period, rng.random(count)),
+        "amplitude": log_uniform(amplitude, rng.random(count)),
         "phase": rng.uniform(0, 2 * np.pi, count),
         "omega": rng.uniform(0, 2 * np.pi, count),
     }
-    host, found = rng.permutation(max(count, len(stars)))[:count] % len(stars), np.zeros(count)
-    for n, (star, extra) in enumerate(zip(stars, np.broadcast_to(jitter, len(stars)), strict=True)):
+    shuffled = rng.permutation(max(count, len(stars)))
+    host = shuffled[:count] % len(stars)
+
+    found = np.zeros(count)
+    jitters = np.broadcast_to(jitter, len(stars))
+    for n, star in enumerate(stars):
         rows = np.flatnonzero(host == n)
-        orbits = {name: values[rows, None] for name, values in columns.items()}
-        velocities = radial_velocity(star.time, **orbits, t_ref=star.t_ref)
-        velocities += np.hypot(star.error, extra) * rng.standard_normal(velocities.shape)
+        planets = {name: values[rows, None] for name, values in orbits.items()}
+        velocities = radial_velocity(star.time, **planets, t_ref=star.t_ref)
+        velocities += np.hypot(star.error, jitters[n]) * rng.standard_normal(velocities.shape)
         for row, velocity in zip(rows, velocities, strict=True):
             series = Velocities(star.time, velocity, star.error, star.instrument, name=star.name)
             found[row] = rule(series)
-    for name, (low, high) in {"period": period, "amplitude": amplitude}.items():
-        columns[f"{name}_density"] = 1 / (columns[name] * np.log(high / low))
-    columns |= dict.fromkeys(("omega_density", "phase_density"), np.full(count, 0.5 / np.pi))
-    return columns | {"density": np.ones(count), "found": found, "star": host.astype(float)}
+
+    densities = {
+        "period_density": 1 / (orbits["period"] * np.log(period[1] / period[0])),
+        "amplitude_density": 1 / (orbits["amplitude"] * np.log(amplitude[1] / amplitude[0])),
+        "omega_density": np.full(count, 0.5 / np.pi),
+        "phase_density": np.full(count, 0.5 / np.pi),
+        "density": np.ones(count),
+    }
+    return orbits | densities | {"found": found, "star": host.astype(float)}

@@ -10,6 +10,8 @@ from typing import Any
 from eccbook.star.prior import Prior
 from eccbook.velocities.series import Velocities
 
+Origin = dict[str, Any]  # as JSON holds it
+
 FITTING_CODE = (
     "base.py",
     "density*.py",
@@ -23,26 +25,31 @@ FITTING_CODE = (
 )
 
 
-def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> dict[str, Any]:
+def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> Origin:
     """Everything that decides a star's draws, in the form in which JSON gives it back."""
-    columns = (data.time, data.velocity, data.error, data.instrument)
-    fixed = [] if data.covariance is None else [data.covariance.tolist()]
-    digest = _digest([data.name, *(column.tolist() for column in columns), *fixed])
+    columns = [data.time, data.velocity, data.error, data.instrument]
+    if data.covariance is not None:
+        columns.append(data.covariance)
+    digest = _digest([data.name, *(column.tolist() for column in columns)])
     origin = {"data": digest, **prior.as_dict(), **options, "code": code_fingerprint()}
     return json.loads(json.dumps(origin, default=int))
 
 
-def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+def differences(stored: Origin, wanted: Origin) -> list[str]:
     """How the data and options differ, in words. The code is judged apart."""
     if not stored:
         return ["it was not made by a survey"]
     stored = Prior().as_dict() | stored  # what an older file lacks was at its default
-    return [
-        "the velocities differ" if key == "data" else f"{key} was {stored[key]}, now {value}"
-        for key, value in wanted.items()
-        # An option added since then changes the code's fingerprint instead.
-        if key != "code" and stored.get(key, value) != value
-    ]
+    found = []
+    for key, value in wanted.items():
+        # An option that was added since then changes the code's fingerprint instead.
+        if key == "code" or stored.get(key, value) == value:
+            continue
+        if key == "data":
+            found.append("the velocities differ")
+        else:
+            found.append(f"{key} was {stored[key]}, now {value}")
+    return found
 
 
 @cache
@@ -58,7 +65,7 @@ def code_fingerprint(
     return _digest([_outline(ast.parse(file.read_bytes())) for file in files])
 
 
-def _outline(node: Any) -> Any:
+def _outline(node: object) -> object:
     """A syntax tree less its empty fields, which differ between versions of Python."""
     if isinstance(node, list):
         return [_outline(child) for child in node if not _is_prose(child)]
@@ -68,11 +75,11 @@ def _outline(node: Any) -> Any:
     return [type(node).__name__, {name: value for name, value in fields.items() if value}]
 
 
-def _is_prose(node: Any) -> bool:
+def _is_prose(node: object) -> bool:
     if isinstance(node, ast.Constant):
         return node.value == ""  # Python 3.12 pads f-strings with these
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def _digest(content: Any) -> str:
+def _digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import re
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from io import StringIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from tqdm import tqdm
 
@@ -23,49 +22,75 @@ from eccbook.io.velocities.rows import UnreadStar
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
+from eccbook.survey.cluster import run_on_dask
 from eccbook.survey.folder import SUMMARY, check_folder, is_output, remove_plots, result_name
-from eccbook.survey.known import Known
-from eccbook.survey.origin import origin_of
-from eccbook.survey.plan import MOST_NAMED, Plan, listed, make_plan, warn
+from eccbook.survey.known import ByStar, Known, Upgrades
+from eccbook.survey.messages import MOST_NAMED, led_by, one_per_line, warn
+from eccbook.survey.origin import Origin, origin_of
+from eccbook.survey.plan import Plan, make_plan
 from eccbook.survey.summary import Row, as_text, rows_of
 from eccbook.survey.task import Outcome, Task, fit_star
-from eccbook.survey.workers import run_locally, run_on_dask, worker_count
+from eccbook.survey.workers import run_locally, worker_count
 from eccbook.velocities.series import Velocities
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Stars = Callable[[], Iterator[Velocities | UnreadStar]]
+ReadStars = Callable[[], Iterator[Velocities | UnreadStar]]
 WORKER_KILLED = Outcome(failure="its worker died each time; it may need more memory")
 
 
 @dataclass(frozen=True, repr=False)
 class Survey:
-    """What `fit_survey` did. The draws stay on disk until they are asked for."""
+    """What `fit_survey` did. The draws stay on disk until they are asked for.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        Where the results are.
+    names : tuple of str
+        The stars that have a result, in the order of the input.
+    failed : dict
+        For each of the other stars, why it has none.
+    reused : int
+        How many of the results were there already.
+    rows : tuple
+        This call's rows of summary.csv. `summary` gives them as a table.
+    """
 
     folder: Path
     names: tuple[str, ...]
-    """The stars that have a result, in the order of the input."""
     failed: dict[str, str]
-    """Why each of the others has none."""
     reused: int
-    """How many of the results were there already."""
     rows: tuple[Row, ...]
-    """This call's part of summary.csv."""
 
     def path(self, star: str) -> Path:
+        """The file that holds a star's fit.
+
+        Parameters
+        ----------
+        star : str
+            One of `names`.
+        """
         return self.folder / result_name(star)
 
     def load(self, star: str) -> StarFit:
+        """Read one star's `StarFit`.
+
+        Parameters
+        ----------
+        star : str
+            One of `names`.
+        """
         return load_fit(self.path(star))
 
     def fits(self) -> Iterator[StarFit]:
-        """Each result in turn."""
+        """Each star's `StarFit` in turn, read as it is needed. `infer` takes this as it is."""
         return map(self.load, self.names)
 
     @property
     def summary(self) -> "pd.DataFrame":
-        """The rows of summary.csv for this call's stars."""
+        """The rows of summary.csv for this call's stars, as a pandas DataFrame."""
         import pandas as pd
 
         text = dict.fromkeys(("star", "file", "warnings"), str)  # a star may be called 007 or NA
@@ -86,54 +111,99 @@ def fit_survey(
     overwrite: bool = False,
     progress: bool = False,
     reading: Mapping[str, Any] | None = None,
-    split_at: Any = (),
-    transits: Any = None,
-    stellar_masses: Any = None,
+    split_at: Upgrades = (),
+    transits: ByStar | None = None,
+    stellar_masses: ByStar | None = None,
     **options: Any,
 ) -> Survey:
     """Fit each star into `out`/STAR.nc, and write `out`/summary.csv.
 
-    `stars` are files, folders or `Velocities`. `options` are those of `fit`, and `reading` those
-    of `read_velocities`. The work runs on `jobs` processes (by default, one a core), or on the
-    Dask `scheduler` at that address. The draws depend on neither.
+    Finished results are kept, so the same call again does only what is missing. The draws do not
+    depend on `jobs`, on `scheduler` or on the order of the stars.
 
-    `split_at` gives the dates of upgrades, or those by instrument. `transits` is a table or file
-    with the columns star, period, period_error, conjunction and conjunction_error, and
-    `stellar_masses` one with star, mass and mass_error. Either can be a mapping from the star.
+    Parameters
+    ----------
+    stars : path, list of paths, or list of Velocities
+        Files of velocities, folders of them, or the velocities themselves.
+    out : path
+        The folder for the results.
+    prior : Prior, optional
+        The model and interim prior of every star. The default is `Prior()`.
+    jobs : int, optional
+        Processes to use. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to fit there instead.
+    overwrite : bool
+        Replace results that came from other data, options or fitting code.
+    progress : bool
+        Show progress bars.
+    reading : dict, optional
+        Keywords for `read_velocities`.
+    split_at : list of float, or dict of them by instrument
+        The dates of upgrades, in the days of the input. Each starts a new offset and jitter.
+    transits : path, table or dict by star, optional
+        Transiting planets, with the columns star, period, period_error, conjunction and
+        conjunction_error, in days.
+    stellar_masses : path, table or dict by star, optional
+        With the columns star, mass and mass_error, in solar masses.
+    **options
+        Keywords for `fit`, such as `samples` and `seed`.
 
-    Finished results are kept. If some came from other data or options, nothing is done unless
-    `overwrite` allows replacing them; it also replaces those made by other fitting code.
-    A star that cannot be read or fitted gets a warning and an entry in the survey's `failed`.
+    Returns
+    -------
+    Survey
+        A star that cannot be read or fitted gets a warning, and an entry in its `failed`.
+
+    Raises
+    ------
+    InputError
+        If no star can be fitted, or if `out` holds results of other data or options and
+        `overwrite` is false. Nothing is changed then.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import eccbook
+    >>> stars, _ = eccbook.simulate(stars=1, seed=2010)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     survey = eccbook.fit_survey(stars, folder, samples=1000, jobs=1)
+    >>> survey.summary.status.tolist()
+    ['ok']
     """
-    folder, jobs, options = Path(out), worker_count(jobs), _with_defaults(options)
+    folder = Path(out)
+    jobs = worker_count(jobs)
+    options = _with_defaults(options)
     known = Known(prior or Prior(), split_at, transits, stellar_masses)
     check_folder(folder)
-    source = _reader(stars, folder, reading or {})
+    read_input = _reader(stars, folder, reading or {})
 
     def read() -> Iterator[Velocities | UnreadStar]:
-        return known.applied(source())
+        return known.applied(read_input())
 
-    def origin(data: Velocities) -> dict[str, Any]:
+    def origin(data: Velocities) -> Origin:
         return origin_of(data, known.prior(data), options)
 
+    # First see what there is to do, and refuse what is wrong, before anything is written.
     with tqdm(read(), "checking", unit=" stars", disable=not progress, delay=2, leave=False) as bar:
         plan = make_plan(bar, folder, origin, overwrite)
     if not plan.names:
         _refuse(plan)
     known.check([*plan.names, *dict(plan.failed)])
     for name, reason in plan.failed:
-        warn(_about(name, reason))
+        warn("star failed", led_by(name, reason))
 
-    reused, missing = len(plan.finished), set(plan.names) - plan.finished.keys()
+    reused = len(plan.finished)
+    missing = set(plan.names) - plan.finished.keys()
     folder.mkdir(parents=True, exist_ok=True)
     remove_partial(folder, {SUMMARY, *map(result_name, plan.names)})
     if missing:
-        tasks = (Task(s, known.prior(s), options, origin(s)) for s in _again(read, missing))
-        outcomes = (
-            run_on_dask(fit_star, tasks, scheduler)
-            if scheduler
-            else run_locally(fit_star, tasks, min(jobs, len(missing)))
-        )
+        jobs = min(jobs, len(missing))
+        to_fit = _read_again(read, missing)
+        tasks = (Task(star, known.prior(star), options, origin(star)) for star in to_fit)
+        if scheduler:
+            outcomes = run_on_dask(fit_star, tasks, scheduler)
+        else:
+            outcomes = run_locally(fit_star, tasks, jobs)
         with closing(outcomes):
             _collect(outcomes, plan, folder, progress)
     return _summarise(plan, folder, reused)
@@ -146,22 +216,23 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     return call.kwargs
 
 
-def _reader(stars: Any, folder: Path, reading: Mapping[str, Any]) -> Stars:
+def _reader(stars: Any, folder: Path, reading: Mapping[str, Any]) -> ReadStars:
     """Files are read twice, to plan and to fit, so that they are never all in memory."""
     given = [stars] if isinstance(stars, str | os.PathLike | Velocities) else list(stars)
     if given and all(isinstance(star, Velocities) for star in given):
         return partial(iter, given)  # type: ignore[return-value]
     if not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("give a survey either files and folders, or a list of Velocities")
-    files = [file for file in list_files(given) if not is_output(file, folder)]  # type: ignore[arg-type]
+    found = list_files(given)  # type: ignore[arg-type]
+    files = [file for file in found if not is_output(file, folder)]
     return partial(iter_velocities, files, **reading)
 
 
-def _again(read: Stars, missing: set[str]) -> Iterator[Velocities]:
+def _read_again(read: ReadStars, missing: set[str]) -> Iterator[Velocities]:
     stars = read()
     while missing:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EccbookWarning)  # the first reading gave them
+        # The first reading gave the warnings.
+        with warnings.catch_warnings(action="ignore", category=EccbookWarning):
             star = next(stars, None)
         if star is None:
             raise InputError(f"{min(missing)} left the input during the run; repeat the command")
@@ -174,62 +245,71 @@ def _collect(
     outcomes: Generator[tuple[Task, Outcome | None]], plan: Plan, folder: Path, progress: bool
 ) -> None:
     """Write each result as it arrives."""
-    total, done, only_bad_input = len(plan.names), len(plan.finished), True
-    with tqdm(
-        desc="fitting", total=total, initial=done, unit=" stars", disable=not progress
-    ) as bar:
+    total = len(plan.names)
+    done = len(plan.finished)
+    only_bad_input = True
+    bar = tqdm(desc="fitting", total=total, initial=done, unit=" stars", disable=not progress)
+    with bar:
         for task, outcome in outcomes:
-            name, outcome = task.data.name, outcome or WORKER_KILLED
-            path = folder / result_name(name)
+            name = task.data.name
+            outcome = outcome or WORKER_KILLED
             if outcome.failure:
                 only_bad_input &= outcome.input_at_fault
                 plan.failed.append((name, outcome.failure))
-                if total > 1 or not only_bad_input:
-                    warn(_about(name, outcome.failure))
+                if total > 1 or not only_bad_input:  # otherwise it is the error below
+                    warn("star failed", led_by(name, outcome.failure))
             else:
-                (folder / SUMMARY).unlink(missing_ok=True)  # none is better than a stale one
-                if name in plan.damaged:
-                    path.replace(f"{path}.damaged")
-                remove_plots(path)
-                write_atomically(path, outcome.content)
+                _write(folder / result_name(name), outcome.content, name in plan.damaged)
                 plan.finished[name] = outcome.rows
             bar.update()
     if only_bad_input and not plan.finished:
         _refuse(plan)
 
 
-def _refuse(plan: Plan) -> None:
-    reasons = [_about(name, reason) for name, reason in plan.failed]
-    raise InputError(
-        reasons[0] if len(reasons) == 1 else f"no star can be fitted:{listed(reasons)}"
-    )
+def _write(path: Path, content: bytes, is_damaged: bool) -> None:
+    path.with_name(SUMMARY).unlink(missing_ok=True)  # none is better than a stale one
+    if is_damaged:
+        path.replace(f"{path}.damaged")
+    remove_plots(path)
+    write_atomically(path, content)
 
 
-def _about(star: str, message: str) -> str:
-    named = re.match(rf"([^:]*[/\\])?{re.escape(star)}[.:,]", message)  # or its file
-    return message if named else f"{star}: {message}"
+def _refuse(plan: Plan) -> NoReturn:
+    reasons = [led_by(name, reason) for name, reason in plan.failed]
+    if len(reasons) == 1:
+        raise InputError(reasons[0])
+    raise InputError(f"no star can be fitted:{one_per_line(reasons)}")
 
 
 def _summarise(plan: Plan, folder: Path, reused: int) -> Survey:
     names = tuple(name for name in plan.names if name in plan.finished)
-    rows = [row for name in names for row in plan.finished[name]]
-    doubts = [_about(row.star, row.warnings) for row in rows if row.warnings and row.planet == 1]
-    rows += [Row(name, warnings=reason) for name, reason in plan.failed]
+    fitted = [row for name in names for row in plan.finished[name]]
+    rows = fitted + [Row(name, warnings=reason) for name, reason in plan.failed]
 
     # `infer` reads the whole folder, so the summary must show all that is in it.
-    earlier, ours = [], {row.file for row in rows}
-    for path in sorted(path for path in folder.glob("*.nc") if path.name not in ours):
-        try:
-            earlier.append(rows_of(load_fit(path), path.name))
-        except InputError as problem:
-            warn(f"left out of {SUMMARY}: {problem}")
-    write_atomically(folder / SUMMARY, as_text(rows + [row for star in earlier for row in star]))
-
+    earlier = _earlier_rows(folder, ours={row.file for row in rows})
+    write_atomically(folder / SUMMARY, as_text(rows + earlier))
     if earlier:
-        kept = listed([star[0].file for star in earlier])
-        warn(f"{folder} also holds earlier results, which stay in {SUMMARY}:{kept}")
-    for doubt in doubts[:MOST_NAMED]:
-        warn(doubt)
-    if len(doubts) > MOST_NAMED:
-        warn(f"{len(doubts) - MOST_NAMED} more stars have warnings; see {folder / SUMMARY}")
+        files = one_per_line(list(dict.fromkeys(row.file for row in earlier)))
+        message = f"{folder} also holds earlier results, which stay in {SUMMARY}:{files}"
+        warn("earlier results", message)
+
+    warned = [row for row in fitted if row.warnings and row.planet == 1]
+    for row in warned[:MOST_NAMED]:
+        warn("star has warnings", led_by(row.star, row.warnings))
+    if len(warned) > MOST_NAMED:
+        others = len(warned) - MOST_NAMED
+        warn("star has warnings", f"{others} more stars have warnings; see {folder / SUMMARY}")
     return Survey(folder, names, dict(plan.failed), reused, tuple(rows))
+
+
+def _earlier_rows(folder: Path, ours: set[str]) -> list[Row]:
+    rows = []
+    for path in sorted(folder.glob("*.nc")):
+        if path.name in ours:
+            continue
+        try:
+            rows += rows_of(load_fit(path), path.name)
+        except InputError as problem:
+            warn("unreadable result", f"left out of {SUMMARY}: {problem}")
+    return rows

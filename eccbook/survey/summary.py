@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Sequence
-from math import nan
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from eccbook.star.result import StarFit
 
 HEADER_START = "star,planet,period,"
 SHOWN = ("period", "amplitude", "eccentricity")
+LEVELS = {"": 0.5, "_low": 0.16, "_high": 0.84}  # by the suffix of their columns
 
 
 class Row(NamedTuple):
@@ -45,52 +46,69 @@ class Row(NamedTuple):
 
 def rows_of(fit: StarFit, file: str) -> list[Row]:
     evidence = np.column_stack([fit.log_evidence, fit.log_evidence_error])[1:].round(3)
-    rows = []
-    shared, physical = {}, {}
+    orbits = {name: getattr(fit.draws, name) for name in SHOWN}
+
+    # The columns that only some models have.
+    of_star = {}
     if fit.prior.max_planets:
-        shared = {f"probability_{n}": round(p, 4) for n, p in enumerate(fit.planet_probability)}
+        for count, probability in enumerate(fit.planet_probability):
+            of_star[f"probability_{count}"] = round(probability, 4)
     if fit.outlier_probability is not None:
-        shared["outliers"] = int(np.sum(fit.outlier_probability > 0.5))
+        of_star["outliers"] = int(np.sum(fit.outlier_probability > 0.5))
+    physical = {}
     if fit.prior.stellar_mass:
         physical = {"minimum_mass": fit.minimum_mass(), "semi_major_axis": fit.semi_major_axis()}
+
+    rows = []
     for planet in range(fit.planets):
-        row = _quantiles({name: getattr(fit.draws, name) for name in SHOWN}, planet)
-        row["eccentricity_sd"] = float(fit.draws.eccentricity[:, planet].std())
-        rows.append(
-            Row(
-                star=fit.name,
-                planet=planet + 1,
-                ess=round(float(fit.ess[planet]), 1),
-                status="ok" if fit.converged else "unconverged",
-                detected=fit.detected_planets > 0,
-                detected_planets=fit.detected_planets,
-                velocities=len(fit.data),
-                file=file,
-                warnings=" | ".join(fit.warnings),
-                evidence=tuple(evidence.ravel().tolist()),
-                others=tuple((shared | _quantiles(physical, planet)).items()),
-                **row,  # type: ignore[arg-type]
-            )
+        others = of_star | _quantiles(physical, planet)
+        row = Row(
+            star=fit.name,
+            planet=planet + 1,
+            eccentricity_sd=float(fit.draws.eccentricity[:, planet].std()),
+            ess=round(float(fit.ess[planet]), 1),
+            status="ok" if fit.converged else "unconverged",
+            detected=fit.detected_planets > 0,
+            detected_planets=fit.detected_planets,
+            velocities=len(fit.data),
+            file=file,
+            warnings=" | ".join(fit.warnings),
+            evidence=tuple(evidence.ravel().tolist()),
+            others=tuple(others.items()),
+            **_quantiles(orbits, planet),  # type: ignore[arg-type]
         )
+        rows.append(row)
     return rows
 
 
 def _quantiles(draws: dict[str, Floats], planet: int) -> dict[str, float]:
-    return {
-        name + end: float(np.quantile(values[:, planet], level))
-        for name, values in draws.items()
-        for end, level in (("", 0.5), ("_low", 0.16), ("_high", 0.84))
-    }
+    found = {}
+    for name, values in draws.items():
+        for suffix, level in LEVELS.items():
+            found[name + suffix] = float(np.quantile(values[:, planet], level))
+    return found
 
 
 def as_text(rows: Sequence[Row]) -> str:
+    """The rows as CSV. What a star lacks is an empty cell."""
+    plain_columns = [name for name in Row._fields if name not in ("evidence", "others")]
     planets = max((len(row.evidence) // 2 for row in rows), default=0)
-    evidence = [f"log_evidence_{n + 1}{end}" for n in range(planets) for end in ("", "_error")]
-    plain, others = Row._fields[:-2], {name: None for row in rows for name, _ in row.others}
+    evidence_columns = []
+    for count in range(1, planets + 1):
+        evidence_columns += [f"log_evidence_{count}", f"log_evidence_{count}_error"]
+    other_columns = dict.fromkeys(name for row in rows for name, _ in row.others)
+
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*plain, *evidence, *others], lineterminator="\n")
+    columns = [*plain_columns, *evidence_columns, *other_columns]
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        cells = [*zip(plain, row, strict=False), *zip(evidence, row.evidence, strict=False)]
-        writer.writerow({name: cell for name, cell in (*cells, *row.others) if cell == cell})
+        cells = {name: getattr(row, name) for name in plain_columns}
+        cells.update(zip(evidence_columns, row.evidence, strict=False))
+        cells.update(row.others)
+        writer.writerow({name: cell for name, cell in cells.items() if not _is_nan(cell)})
     return text.getvalue()
+
+
+def _is_nan(cell: object) -> bool:
+    return isinstance(cell, float) and isnan(cell)

@@ -9,7 +9,7 @@ from eccbook.io.results.star import encode
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.survey.folder import result_name
-from eccbook.survey.origin import code_fingerprint
+from eccbook.survey.origin import Origin, code_fingerprint
 from eccbook.survey.summary import Row, rows_of
 from eccbook.velocities.series import Velocities
 
@@ -19,7 +19,8 @@ class Task:
     data: Velocities
     prior: Prior
     options: dict[str, Any]
-    origin: dict[str, Any]
+    """Keywords for `fit`."""
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def fit_star(task: Task) -> Outcome:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EccbookWarning)  # the result carries them
             result = fit(task.data, task.prior, **task.options)
-        return Outcome(encode(result, task.origin), rows_of(result, result_name(result.name)))
+        content = encode(result, task.origin)
+        return Outcome(content, rows_of(result, result_name(result.name)))
     except InputError as problem:
         return Outcome(failure=str(problem), input_at_fault=True)
     except Exception as problem:  # One star must not stop the others, whatever went wrong.

@@ -1,29 +1,27 @@
-"""Run tasks here, on local processes or on Dask, a few at a time, and outlive a dead worker."""
+"""Run tasks here or on local processes, a few at a time, and outlive a dead worker."""
 
-import logging
 import os
 import signal
 import threading
 import time
-import warnings
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from collections.abc import Callable, Collection, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from itertools import islice
 from multiprocessing import connection, resource_tracker
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from eccbook.base import EccbookWarning, InputError
+from eccbook.base import InputError
+from eccbook.survey.messages import warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 QUEUED_PER_WORKER = 2  # enough to keep workers busy; the rest wait unread, so memory stays flat
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-CONNECTION_TIMEOUT = 10  # s
 
 
 def worker_count(jobs: int | None) -> int:
@@ -40,12 +38,23 @@ def run_locally(
     if jobs == 1:
         yield from ((task, work(task)) for task in tasks)
         return
-    while lost := (yield from _until_a_worker_dies(work, tasks, jobs, QUEUED_PER_WORKER * jobs)):
-        warnings.warn("a worker died; its stars are fitted again", EccbookWarning, stacklevel=2)
-        # One at a time, so that a task at fault cannot take others with it.
-        suspects = iter(lost)
-        while guilty := (yield from _until_a_worker_dies(work, suspects, jobs=1, queued=1)):
-            yield guilty[0], None
+    while True:
+        lost = yield from _until_a_worker_dies(work, tasks, jobs, QUEUED_PER_WORKER * jobs)
+        if not lost:
+            return
+        warn("worker died", "a worker died; its stars are fitted again")
+        yield from _one_at_a_time(work, iter(lost))
+
+
+def _one_at_a_time(
+    work: Callable[[Task], Result], suspects: Iterator[Task]
+) -> Generator[tuple[Task, Result | None]]:
+    """So that a task at fault cannot take others with it."""
+    while True:
+        guilty = yield from _until_a_worker_dies(work, suspects, jobs=1, queued=1)
+        if not guilty:
+            return
+        yield guilty[0], None
 
 
 def _until_a_worker_dies(
@@ -67,9 +76,7 @@ def _until_a_worker_dies(
                     lost.append(task)
             if not running:
                 break
-            while not (done := wait(running, 2, FIRST_COMPLETED).done):
-                _break_if_stuck(pool)
-            for future in done:
+            for future in _next_finished(running, pool):
                 if isinstance(future.exception(), BrokenProcessPool):
                     lost.append(running.pop(future))
                 else:
@@ -82,7 +89,15 @@ def _until_a_worker_dies(
         pool.shutdown(kill_workers=bool(running))
 
 
-def _break_if_stuck(pool: Any) -> None:
+def _next_finished(futures: Collection[Future], pool: ProcessPoolExecutor) -> set[Future]:
+    while True:
+        finished = wait(futures, timeout=2, return_when=FIRST_COMPLETED).done
+        if finished:
+            return finished
+        _break_if_stuck(pool)
+
+
+def _break_if_stuck(pool: ProcessPoolExecutor) -> None:
     """If a worker dies while it sends a result, loky waits for the rest until the pipe closes."""
     workers = list(pool._processes.values())
     if connection.wait([worker.sentinel for worker in workers], 0):
@@ -116,60 +131,3 @@ def _end_with_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def run_on_dask(
-    work: Callable[[Task], Result], tasks: Iterator[Task], address: str
-) -> Generator[tuple[Task, Result | None]]:
-    """As `run_locally`. The scheduler itself hands a dead worker's tasks to the others."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = distributed.Client(address, timeout=CONNECTION_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError) as problem:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({problem}); start one with `dask scheduler`"
-        ) from None
-    running: dict[Any, Task] = {}
-    with _dask_unlogged(), client:
-        if not client.nthreads():
-            warnings.warn(f"{address} has no workers yet; waiting", EccbookWarning, stacklevel=2)
-        finished = distributed.as_completed(loop=client.loop)
-        try:
-            while True:
-                room = QUEUED_PER_WORKER * max(1, sum(client.nthreads().values())) - len(running)
-                for task in islice(tasks, max(0, room)):
-                    future = client.submit(work, task, pure=False)
-                    running[future] = task
-                    finished.add(future)
-                if not running:
-                    return
-                future = next(finished)
-                try:
-                    result = future.result()
-                except distributed.KilledWorker:
-                    result = None
-                except ImportError as problem:
-                    raise InputError(f"install eccbook on every Dask worker: {problem}") from None
-                yield running.pop(future), result
-        except (CancelledError, OSError, RuntimeError) as problem:
-            raise InputError(
-                f"lost the scheduler at {address} ({problem}); finished stars are kept, so start "
-                "it again and repeat the command"
-            ) from None
-
-
-@contextmanager
-def _dask_unlogged() -> Iterator[None]:
-    """Dask logs a page of tracebacks for a lost connection, which one message here reports."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import eccbook
 from eccbook.cli import main
-from eccbook.survey import workers
+from eccbook.survey import cluster, workers
 
 psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -260,7 +260,7 @@ def test_dask_with_a_worker_killed_midway(start, cluster, rv, tmp_path, unbroken
 
 def test_no_scheduler_at_the_address(rv, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "CONNECTION_TIMEOUT", 0.3)
+    monkeypatch.setattr(cluster, "CONNECTION_TIMEOUT", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

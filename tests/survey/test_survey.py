@@ -102,7 +102,7 @@ def test_only_what_is_missing_is_fitted(out, finished, fitted):
     ids=["data", "seed", "samples", "prior"],
 )
 def test_a_change_is_refused_and_nothing_is_touched(out, finished, stars, options, cause):
-    with pytest.raises(InputError, match=f"(?s){cause}.*--overwrite"):
+    with pytest.raises(InputError, match=f"(?s){cause}.*overwrite=True"):
         survey(stars, out, **options)
     assert contents(out) == contents(finished)
 
