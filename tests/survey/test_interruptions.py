@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import eccbook
 from eccbook.cli import main
-from eccbook.survey import cluster, workers
+from eccbook.survey import workers
 
 psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -247,7 +247,7 @@ def test_dask_with_a_worker_killed_midway(start, cluster, rv, tmp_path, unbroken
     assert contents(tmp_path) == unbroken
 
     # Losing the scheduler itself ends the run with a message.
-    impatient = "import eccbook.survey.workers as w; w.CONNECTION_TIMEOUT = 2; "
+    impatient = "import eccbook.survey.cluster as c; c.CONNECTION_TIMEOUT = 2; "
     process = start(impatient + ECCBOOK, *fit(rv, tmp_path / "second", "--scheduler", address))
     wait_for(lambda: any(client.processing().values()))
     client.close()
@@ -260,7 +260,7 @@ def test_dask_with_a_worker_killed_midway(start, cluster, rv, tmp_path, unbroken
 
 def test_no_scheduler_at_the_address(rv, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECTION_TIMEOUT", 0.3)
+    monkeypatch.setattr("eccbook.survey.cluster.CONNECTION_TIMEOUT", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
