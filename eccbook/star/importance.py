@@ -14,13 +14,13 @@ from scipy.special import expit, logsumexp, softmax
 from eccbook.base import Floats, InputError, Ints
 from eccbook.star.mixture import Mixture
 from eccbook.star.model import ImportanceSample, StarPosterior
+from eccbook.star.orbit_priors import LastOrbitPrior
 from eccbook.star.peaks import linearise
 from eccbook.star.proposal import MOST_INHERITED, Proposal
 from eccbook.star.result import DETECTION_LOG_ODDS, detected
 from eccbook.star.scan import Cells
 from eccbook.star.scouts import unseen
 from eccbook.star.search import beside, no_planet, search
-from eccbook.star.slots import LastOrbitPrior
 
 CHUNK = 8192
 SCOUTS = 384

@@ -14,8 +14,8 @@ from eccbook.base import Floats, Ints
 from eccbook.kernels import linear
 from eccbook.orbit import Parameters
 from eccbook.star.noise import NoiseModel
+from eccbook.star.orbit_priors import OrbitPriors
 from eccbook.star.prior import Prior
-from eccbook.star.slots import OrbitPriors
 from eccbook.velocities.series import Velocities
 
 LOGIT_LIMIT = 25.0  # leaves out 1e-11 of the prior, and keeps e below 1 in floating point

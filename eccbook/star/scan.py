@@ -15,8 +15,8 @@ from eccbook.base import Floats, Ints
 from eccbook.kernels import folding
 from eccbook.orbit import true_anomaly
 from eccbook.star.model import StarPosterior
+from eccbook.star.orbit_priors import logistic_density
 from eccbook.star.peaks import linearise
-from eccbook.star.slots import logistic_density
 
 # Bands of e, the e that stands for each, and its phase bins: periastron narrows as (1 − e)^(3/2).
 EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
@@ -225,7 +225,7 @@ def _templates(band: int) -> tuple[folding.Singles, ...]:
 def _gain_table(model: StarPosterior, residuals: Floats) -> tuple[Floats, Floats]:
     """The rise in ln L, with the jitters integrated out, if a fraction of χ² were explained."""
     left = np.r_[np.linspace(1, 0.1, 37), np.geomspace(0.08, 1e-4, 20)]
-    least, most = model.noise.jitter_prior.support
+    least, most = model.noise.jitter_prior.range
     jitters, member = np.geomspace(least, most, 60), model.noise.membership.T
     variance = model.data.error**2 + jitters[:, None] ** 2
     chi2, log_norm = (residuals**2 / variance) @ member, np.log(variance) @ member
