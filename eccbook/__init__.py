@@ -13,8 +13,8 @@ sys.meta_path.insert(0, AliasFinder())
 if TYPE_CHECKING:  # For editors and type checkers.
     from eccbook.base import EccbookWarning as EccbookWarning
     from eccbook.base import InputError as InputError
+    from eccbook.figures.corner_plot import plot_corner as plot_corner
     from eccbook.figures.population import plot_population as plot_population
-    from eccbook.figures.star import plot_corner as plot_corner
     from eccbook.figures.star import plot_orbit as plot_orbit
     from eccbook.io.results.population import load_population as load_population
     from eccbook.io.results.star import load_fit as load_fit
@@ -47,7 +47,7 @@ _HOMES = {
     "Population": "population.result",
     "infer": "population.infer",
     "load_population": "io.results.population",
-    "plot_corner": "figures.star",
+    "plot_corner": "figures.corner_plot",
     "plot_orbit": "figures.star",
     "plot_population": "figures.population",
 }

@@ -1,7 +1,5 @@
-"""One star's fit: the orbit over the data, and the corner plot."""
+"""One star's fit: the orbit over the data."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,15 +14,6 @@ from eccbook.orbit import Parameters
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
 
-LABELS = {
-    "period": "$T$ (d)",
-    "amplitude": r"$\kappa$ (m/s)",
-    "phase": r"$\phi$ (rad)",
-    "eccentricity": "$e$",
-    "omega": r"$\varpi$ (rad)",
-    "offset": "$V$ (m/s)",
-    "jitter": "$S$ (m/s)",
-}
 SOLID: dict[str, Any] = {"color": INFERRED, "lw": 1.2, "zorder": 4}
 FAINT: dict[str, Any] = {"color": INFERRED, "lw": 0.5, "alpha": 0.15}
 MARKERS = "osD^vP<>X"
@@ -37,191 +26,179 @@ def plot_orbit(fit: StarFit, *, draws: int = 30) -> Figure:
     The solid curve is the fit's typical draw, whose offsets are removed and whose jitter is in
     the error bars. Faint curves are other draws, each folded on its own period. Rings mark
     probable outliers.
+
+    Parameters
+    ----------
+    fit : StarFit
+        What `fit` or `load_fit` returned.
+    draws : int
+        How many faint curves to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
-    data, best, planets = fit.data, fit.draws[fit.typical_row], fit.planets
+    data = fit.data
     if not len(data):
         raise InputError(f"{fit.name} has no velocities to plot")
-    others = fit.draws[np.linspace(0, len(fit.log_likelihood) - 1, draws).astype(int)]
-    residuals = best.residuals(data)
+    typical = fit.draws[fit.typical_row]
+    rows = np.linspace(0, len(fit.log_likelihood) - 1, draws).astype(int)
+    others = fit.draws[rows]
+    residuals = typical.residuals(data)
+    model = typical.velocity(data.time)
+    time_zero = 1000 * np.floor(data.time[0] / 1000)  # keeps the tick labels short
+
     with plt.rc_context(STYLE):
-        heights = [2.2, 1, *[2.2] * planets]
+        heights = [2.2, 1] + [2.2] * fit.planets
         figure = plt.figure(figsize=(7, sum(heights) + 1.1))
-        series, below, *folded = figure.subplots(len(heights), height_ratios=heights)
-        below.sharex(series)
-        zero = 1000 * np.floor(data.time[0] / 1000)
-        _curves_in_time(series, data, best, others, zero)
-        _points(series, fit, best, data.time - zero, residuals + best.velocity(data.time))
-        _limit(series, best.velocity(data.time), residuals + best.velocity(data.time))
-        series.set(ylabel="velocity (m/s)", title=_title(fit))
-        series.tick_params(labelbottom=False)
+        in_time, below, *folded = figure.subplots(len(heights), height_ratios=heights)
+        below.sharex(in_time)
+
+        _curves_in_time(in_time, data, typical, others, time_zero)
+        _points(in_time, fit, typical, data.time - time_zero, residuals + model)
+        _frame(in_time, model, residuals + model)
+        in_time.set(ylabel="velocity (m/s)", title=star_title(fit))
+        in_time.tick_params(labelbottom=False)
+
         below.axhline(0, color=INFERRED, lw=1)
-        _points(below, fit, best, data.time - zero, residuals)
-        below.set(xlabel=f"time − {zero:.0f} (d)" if zero else "time (d)", ylabel="residual (m/s)")
+        _points(below, fit, typical, data.time - time_zero, residuals)
+        time_label = f"time − {time_zero:.0f} (d)" if time_zero else "time (d)"
+        below.set(xlabel=time_label, ylabel="residual (m/s)")
+
         for planet, axes in enumerate(folded):
-            _fold(axes, fit, best, others, planet)
-        names = [plain_text(name) for name in data.instruments]
-        keys = dict(zip(series.containers, names, strict=True)) if len(names) > 1 else {}
-        keys |= dict(zip(*series.get_legend_handles_labels(), strict=True))
-        if keys:
-            figure.legend(keys, keys.values(), loc="outside lower center", ncols=5)
+            _fold(axes, fit, typical, others, planet)
+        _legend(figure, in_time, data)
     return figure
 
 
-def _title(fit: StarFit) -> str:
-    remarks = [] if fit.converged else ["not converged"]
-    if fit.detected_planets < fit.planets:
-        remarks.append(f"{fit.detected_planets} of {fit.planets} planets detected")
+def star_title(fit: StarFit) -> str:
+    """The star's name, with whatever a reader of its figure must know."""
+    remarks = []
+    if not fit.converged:
+        remarks.append("not converged")
     if fit.planets == 1 and not fit.detected_planets:
-        remarks[-1] = "no planet detected"
-    return plain_text(fit.name) + (f" ({', '.join(remarks)})" if remarks else "")
+        remarks.append("no planet detected")
+    elif fit.detected_planets < fit.planets:
+        remarks.append(f"{fit.detected_planets} of {fit.planets} planets detected")
+    name = plain_text(fit.name)
+    return f"{name} ({', '.join(remarks)})" if remarks else name
+
+
+def _legend(figure: Figure, axes: Axes, data: Velocities) -> None:
+    """Name the instruments, if there are several, and the outliers' rings."""
+    handles, labels = axes.get_legend_handles_labels()
+    if len(data.instruments) > 1:
+        handles = [*axes.containers, *handles]  # type: ignore[list-item]
+        labels = [*map(plain_text, data.instruments), *labels]
+    if handles:
+        figure.legend(handles, labels, loc="outside lower center", ncols=5)
 
 
 def _one_orbit(e: Floats | float, steps: int = 400) -> tuple[Floats, Floats]:
-    """Turns since periastron, at even steps of the true anomaly f, which resolve periastron."""
+    """Orbits since periastron, and f, at even steps of the true anomaly f.
+
+    Even steps in f crowd around periastron, where the curve is sharp. And going from f to time
+    needs no solver: tan(E/2) = √[(1 − e) / (1 + e)] tan(f/2), and M = E − e sin E.
+    """
     f = np.linspace(-np.pi, np.pi, steps + 1)
     anomaly = 2 * np.arctan2(np.sqrt(1 - e) * np.sin(f / 2), np.sqrt(1 + e) * np.cos(f / 2))
-    return (anomaly - e * np.sin(anomaly)) / (2 * np.pi), f
+    mean_anomaly = anomaly - e * np.sin(anomaly)
+    return mean_anomaly / (2 * np.pi), f
 
 
 def _curves_in_time(
-    axes: Axes, data: Velocities, best: Parameters, others: Parameters, zero: float
+    axes: Axes, data: Velocities, typical: Parameters, others: Parameters, time_zero: float
 ) -> None:
-    slow = data.span / best.period <= MOST_ORBITS_DRAWN
-    if not (slow.any() or best.trend.size):
+    is_slow = data.span / typical.period <= MOST_ORBITS_DRAWN
+    if not (is_slow.any() or typical.trend.size):
         return
-    time = _resolved_times(best, data, slow)
-    others = others[(data.span / others.period[:, slow] <= 2 * MOST_ORBITS_DRAWN).all(axis=1)]
-    for orbits, style in ((others, FAINT), (best, SOLID)):
-        velocity = replace(orbits, amplitude=orbits.amplitude * slow).velocity(time)
-        axes.plot(time - zero, velocity.T, **style)
-    if not slow.all():
-        fast = ", ".join(str(n + 1) for n in np.flatnonzero(~slow))
+    time = _resolved_times(typical, data, is_slow)
+    orbits_in_span = data.span / others.period[:, is_slow]
+    drawable = (orbits_in_span <= 2 * MOST_ORBITS_DRAWN).all(axis=1)
+    others = others[np.flatnonzero(drawable)]
+    for orbits, style in ((others, FAINT), (typical, SOLID)):
+        slow_planets = replace(orbits, amplitude=orbits.amplitude * is_slow)
+        axes.plot(time - time_zero, slow_planets.velocity(time).T, **style)
+    if not is_slow.all():
+        fast = ", ".join(str(n + 1) for n in np.flatnonzero(~is_slow))
         axes.set_title(f"curve without planet {fast}", loc="right", fontsize=8, color=INFERRED)
 
 
-def _resolved_times(best: Parameters, data: Velocities, planets: np.ndarray) -> Floats:
+def _resolved_times(typical: Parameters, data: Velocities, planets: np.ndarray) -> Floats:
     """Times across the data that crowd around every periastron of these planets."""
     margin = 0.02 * data.span or 1.0
-    first, last = data.time[0] - margin, data.time[-1] + margin
+    first = data.time[0] - margin
+    last = data.time[-1] + margin
     times = [np.linspace(first, last, 1000)]
-    for period, phase, e in np.column_stack([best.period, best.phase, best.eccentricity])[planets]:
-        start = best.t_ref - period * phase / (2 * np.pi)
-        orbits = np.arange((first - start) // period, (last - start) // period + 2)
-        times.append((start + period * (orbits[:, None] + _one_orbit(e, 100)[0])).ravel())
+    for planet in np.flatnonzero(planets):
+        period = typical.period[planet]
+        periastron = typical.t_ref - period * typical.phase[planet] / (2 * np.pi)
+        whole_orbits = np.arange((first - periastron) // period, (last - periastron) // period + 2)
+        fraction, _ = _one_orbit(typical.eccentricity[planet], steps=100)
+        times.append(np.ravel(periastron + period * (whole_orbits[:, None] + fraction)))
     time = np.unique(np.concatenate(times))
     return time[(first <= time) & (time <= last)]
 
 
-def _fold(axes: Axes, fit: StarFit, best: Parameters, others: Parameters, planet: int) -> None:
-    def curve(orbit: Parameters, shift: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        e, omega = orbit.eccentricity[..., planet, None], orbit.omega[..., planet, None]
-        turns, f = _one_orbit(e)
-        velocity = orbit.amplitude[..., planet, None] * (np.cos(f + omega) + e * np.cos(omega))
-        turns = np.concatenate([turns - 1, turns, turns + 1], axis=-1) + shift
-        return turns.T, np.tile(velocity, 3).T
+def _folded_curve(
+    orbits: Parameters, planet: int, shift: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """Orbits since periastron, and the velocity: three orbits, so that a shift leaves no gap."""
+    e = orbits.eccentricity[..., planet, None]
+    omega = orbits.omega[..., planet, None]
+    fraction, f = _one_orbit(e)
+    velocity = orbits.amplitude[..., planet, None] * (np.cos(f + omega) + e * np.cos(omega))
+    fraction = np.concatenate([fraction - 1, fraction, fraction + 1], axis=-1) + shift
+    return fraction.T, np.tile(velocity, 3).T
 
+
+def _fold(axes: Axes, fit: StarFit, typical: Parameters, others: Parameters, planet: int) -> None:
     data = fit.data
+    period = typical.period[planet]
+
     # A draw at another alias says nothing about data folded on this period.
-    others = others[data.span * np.abs(1 / others.period - 1 / best.period)[:, planet] < 1]
+    orbits_apart = data.span * np.abs(1 / others.period[:, planet] - 1 / period)
+    others = others[orbits_apart < 1]
     # All curves share their phase at t_ref, as a near-circular orbit has no periastron to share.
-    lead = (best.phase[planet] - others.phase[:, planet, None]) / (2 * np.pi)
-    axes.plot(*curve(others, lead - np.rint(lead)), **FAINT)
-    axes.plot(*curve(best), **SOLID)
-    period, e = best.period[planet], best.eccentricity[planet]
-    turns = (data.time - best.t_ref) / period + best.phase[planet] / (2 * np.pi)
-    alone = best.residuals(data) + best.planet_velocities(data.time)[planet]
-    _points(axes, fit, best, turns - np.rint(turns), alone)
-    _limit(axes, curve(best)[1], alone)
-    label = f"planet {planet + 1}, typical draw: " if len(best.period) > 1 else "typical draw: "
+    lead = (typical.phase[planet] - others.phase[:, planet, None]) / (2 * np.pi)
+    axes.plot(*_folded_curve(others, planet, lead - np.rint(lead)), **FAINT)
+    curve_x, curve_y = _folded_curve(typical, planet)
+    axes.plot(curve_x, curve_y, **SOLID)
+
+    orbits = (data.time - typical.t_ref) / period + typical.phase[planet] / (2 * np.pi)
+    this_planet_alone = typical.residuals(data) + typical.planet_velocities(data.time)[planet]
+    _points(axes, fit, typical, orbits - np.rint(orbits), this_planet_alone)
+    _frame(axes, curve_y, this_planet_alone)
+
+    name = f"planet {planet + 1}, typical draw" if fit.planets > 1 else "typical draw"
+    amplitude = typical.amplitude[planet]
+    e = typical.eccentricity[planet]
     axes.set(xlim=(-0.5, 0.5), xlabel="orbits since periastron", ylabel="velocity (m/s)")
-    axes.set_title(
-        rf"{label}$T$ = {period:.6g} d, $\kappa$ = {best.amplitude[planet]:.1f} m/s, $e$ = {e:.3f}"
-    )
+    axes.set_title(rf"{name}: $T$ = {period:.6g} d, $\kappa$ = {amplitude:.1f} m/s, $e$ = {e:.3f}")
 
 
-def _points(axes: Axes, fit: StarFit, best: Parameters, x: Floats, y: Floats) -> None:
-    data, red = fit.data, best.correlated_amplitude.sum()
-    error = np.sqrt(data.error**2 + best.jitter[data.instrument_index] ** 2 + red**2)
-    if fit.outlier_probability is not None and (wild := fit.outlier_probability > 0.5).any():
-        axes.scatter(x[wild], y[wild], 90, "none", edgecolors=BEST_FIT, lw=1.2, label="outlier")
-    colours = (TRUE, *PALETTE[1:-1])
+def _points(axes: Axes, fit: StarFit, typical: Parameters, x: Floats, y: Floats) -> None:
+    data = fit.data
+    jitter = typical.jitter[data.instrument_index]
+    correlated = typical.correlated_amplitude.sum()  # zero if the model lacks it
+    error = np.sqrt(data.error**2 + jitter**2 + correlated**2)
+    if fit.outlier_probability is not None:
+        outliers = fit.outlier_probability > 0.5
+        if outliers.any():
+            ring: dict[str, Any] = {"s": 90, "c": "none", "edgecolors": BEST_FIT, "lw": 1.2}
+            axes.scatter(x[outliers], y[outliers], label="outlier", **ring)
+    colours = (TRUE, *PALETTE[1:-1])  # all but that of the curves
     for n in range(len(data.instruments)):
         own = data.instrument_index == n
-        marker, colour = MARKERS[n % len(MARKERS)], colours[n % len(colours)]
+        marker = MARKERS[n % len(MARKERS)]
+        colour = colours[n % len(colours)]
         axes.errorbar(x[own], y[own], error[own], fmt=marker, color=colour, ms=3, lw=0.7, zorder=3)
 
 
-def _limit(axes: Axes, *values: Floats) -> None:
+def _frame(axes: Axes, curve: Floats, points: Floats) -> None:
     """Frame the data, not a faint draw whose periastron fell between the observations."""
-    low, high = min(v.min() for v in values), max(v.max() for v in values)
-    margin, (bottom, top) = 0.35 * (high - low) or 1.0, axes.get_ylim()
+    low = min(curve.min(), points.min())
+    high = max(curve.max(), points.max())
+    margin = 0.35 * (high - low) or 1.0
+    bottom, top = axes.get_ylim()
     axes.set_ylim(max(bottom, low - margin), min(top, high + margin))
-
-
-def plot_corner(
-    fit: StarFit,
-    quantities: Sequence[str] = ("period", "amplitude", "eccentricity", "omega", "jitter"),
-    *,
-    planet: int = 1,
-) -> Figure:
-    """Each quantity against each other, for one planet (counted from 1) and every instrument."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # corner imports ArviZ if it is installed
-        import corner
-
-    if planet not in range(1, fit.planets + 1):
-        raise InputError(f"{fit.name} has planets 1 to {fit.planets}, not {planet}")
-    if unknown := [name for name in quantities if name not in LABELS]:
-        raise InputError(f"cannot plot {unknown[0]!r}; choose from {', '.join(LABELS)}")
-    columns = [column for name in quantities for column in _columns(fit, name, planet - 1)]
-    labels, values = zip(*columns, strict=True)
-    ranges = [np.quantile(column, [0.001, 0.999]) for column in values]
-    with plt.rc_context(STYLE | {"figure.constrained_layout.use": False, "font.size": 9}):
-        side = max(4.0, 1.35 * len(values) + 0.8)
-        figure = corner.corner(
-            np.column_stack(values),
-            labels=labels,
-            range=[(low, high) if low < high else (low - 1, low + 1) for low, high in ranges],
-            bins=30,
-            smooth=1.0,
-            levels=(0.68, 0.95),
-            color=INFERRED,
-            plot_datapoints=False,
-            max_n_ticks=3,
-            labelpad=0.08,
-            quiet=True,
-            fig=plt.figure(figsize=(side, side)),
-        )
-        edge = 1.0 / side
-        figure.subplots_adjust(left=edge, bottom=edge, right=0.98, top=0.95)
-        figure.suptitle(_title(fit) + (f", planet {planet}" if fit.planets > 1 else ""))
-    return figure
-
-
-def _columns(fit: StarFit, name: str, planet: int) -> list[tuple[str, Floats]]:
-    draws, instruments = getattr(fit.draws, name), fit.data.instruments
-    if name not in ("offset", "jitter"):
-        return [_readable(name, draws[:, planet])]
-    columns = [_readable(name, column) for column in draws.T]
-    if len(instruments) == 1:
-        return columns
-    pairs = zip(instruments, columns, strict=True)
-    return [(f"{label}\n{plain_text(own)}", column) for own, (label, column) in pairs]
-
-
-def _readable(name: str, values: Floats) -> tuple[str, Floats]:
-    """Centre an angle on its peak, take the log of what spans decades, and shorten long ticks."""
-    label = LABELS[name]
-    low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
-    if name in ("phase", "omega"):
-        centre = np.angle(np.exp(1j * values).mean()) % (2 * np.pi)
-        return label, centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
-    if name in ("period", "amplitude", "jitter") and high > 50 * low:
-        return rf"$\log_{{10}}$ {label}", np.log10(values)
-    if name != "eccentricity" and 0 < high - low < 1e-3 * abs(middle):
-        power = int(np.floor(np.log10(high - low)))
-        zero, scale = round(middle, 1 - power), power if power < -1 else 0
-        unit = f"$10^{{{scale}}}$ " if scale else ""
-        label = label.replace(" (", f" {'−' if zero > 0 else '+'} {abs(zero)}\n({unit}")
-        return label, (values - zero) / 10.0**scale
-    return label, values

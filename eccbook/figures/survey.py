@@ -1,7 +1,6 @@
 """Each star's plots as files beside a survey's results."""
 
 import io
-import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -9,25 +8,29 @@ import matplotlib.pyplot as plt
 from tqdm import tqdm
 
 from eccbook.atomic import remove_partial, write_atomically
-from eccbook.base import EccbookWarning
-from eccbook.figures.star import plot_corner, plot_orbit
+from eccbook.figures.corner_plot import plot_corner
+from eccbook.figures.star import plot_orbit
 from eccbook.figures.style import STYLE
 from eccbook.io.results.star import load_fit
 from eccbook.survey.folder import PLOTS, plot_files
+from eccbook.survey.messages import warn
 from eccbook.survey.run import Survey
 from eccbook.survey.workers import run_locally, worker_count
 
 
 def save_plots(survey: Survey, *, jobs: int | None, progress: bool) -> None:
     """Draw the plots that are missing."""
-    planets = {survey.path(row.star): row.planet for row in survey.rows if row.planet}  # the last
+    # A star's last row has the number of its last planet.
+    planets = {survey.path(row.star): row.planet for row in survey.rows if row.planet}
     wanted = {path: plot_files(path, count) for path, count in planets.items()}
     missing = [path for path, files in wanted.items() if not all(map(Path.exists, files))]
     if not missing:
         return
     (survey.folder / PLOTS).mkdir(exist_ok=True)
     remove_partial(survey.folder / PLOTS, {file.name for path in missing for file in wanted[path]})
-    with closing(run_locally(_draw, iter(missing), min(worker_count(jobs), len(missing)))) as drawn:
+
+    jobs = min(worker_count(jobs), len(missing))
+    with closing(run_locally(_draw, iter(missing), jobs)) as drawn:
         bar = tqdm(drawn, "plotting", len(missing), unit=" stars", disable=not progress)
         for path, images in bar:
             if isinstance(images, list):
@@ -35,7 +38,7 @@ def save_plots(survey: Survey, *, jobs: int | None, progress: bool) -> None:
                     write_atomically(file, image)
             else:
                 reason = images or "its worker died"
-                warnings.warn(f"{path} was not plotted: {reason}", EccbookWarning, stacklevel=2)
+                warn("not plotted", f"{path} was not plotted: {reason}")
 
 
 def _draw(path: Path) -> list[bytes] | str:
@@ -46,7 +49,8 @@ def _draw(path: Path) -> list[bytes] | str:
         corners = [plot_corner(fit, planet=n + 1) for n in range(fit.planets)]
         images = []
         for figure in (plot_orbit(fit), *corners):
-            figure.savefig(image := io.BytesIO(), format="png", dpi=STYLE["savefig.dpi"])
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=STYLE["savefig.dpi"])
             images.append(image.getvalue())
         return images
     except Exception as problem:  # One star must not stop the others.

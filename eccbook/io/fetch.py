@@ -27,18 +27,18 @@ DATA_SETS = {
 }
 
 
-class Source(NamedTuple):
+class RemoteFile(NamedTuple):
     file: str
     sha256: str
     address: str
 
 
-def sources(name: str) -> list[Source]:
+def sources(name: str) -> list[RemoteFile]:
     """A data set's files, each with its checksum and its original address."""
     if name not in DATA_SETS:
         raise InputError(f"no data set {name!r}; choose from {', '.join(DATA_SETS)} or all")
     lines = (resources.files("eccbook.data") / "sources.csv").read_text("utf-8").splitlines()
-    return [Source(*row) for row in csv.reader(lines) if row[0].startswith(f"{name}/")]
+    return [RemoteFile(*row) for row in csv.reader(lines) if row[0].startswith(f"{name}/")]
 
 
 def data_folder() -> Path:
@@ -49,7 +49,8 @@ def data_folder() -> Path:
 def local_copy(name: str) -> Path | None:
     """The data set's folder if all its files are there. It never downloads."""
     folder = data_folder()
-    return folder / name if all((folder / s.file).is_file() for s in sources(name)) else None
+    is_whole = all((folder / source.file).is_file() for source in sources(name))
+    return folder / name if is_whole else None
 
 
 def fetch(
@@ -71,13 +72,15 @@ def fetch(
         address = f"{mirror.rstrip('/')}/{quote(source.file)}" if mirror else source.address
         try:
             downloader = pooch.HTTPDownloader(timeout=30)
-            pooch.retrieve(address, source.sha256, target.name, target.parent, None, downloader)
+            pooch.retrieve(
+                address, source.sha256, fname=target.name, path=target.parent, downloader=downloader
+            )
         except (OSError, ValueError) as problem:
-            if getattr(problem, "filename", None):
+            if getattr(problem, "filename", None):  # the fault is the disk's, not the network's
                 raise
             cause = "its checksum is wrong" if "SHA256" in str(problem) else str(problem)[:200]
             raise InputError(
                 f"{source.file}: could not be fetched from {address} ({cause}); check the "
-                "connection and run the command again, which keeps what it has, or give --mirror"
+                "connection and run the command again, which keeps what it has, or give `mirror=...`"
             ) from None
     return folder / name

@@ -31,7 +31,7 @@ def server(tmp_path, monkeypatch):
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
         address = f"http://127.0.0.1:{http.server_port}"
         listed = [
-            fetch.Source(n, hashlib.sha256(c).hexdigest(), f"{address}/{n}")
+            fetch.RemoteFile(n, hashlib.sha256(c).hexdigest(), f"{address}/{n}")
             for n, c in FILES.items()
         ]
         monkeypatch.setattr(fetch, "sources", lambda name: listed)
