@@ -81,6 +81,7 @@ def fetch(
             cause = "its checksum is wrong" if "SHA256" in str(problem) else str(problem)[:200]
             raise InputError(
                 f"{source.file}: could not be fetched from {address} ({cause}); check the "
-                "connection and run the command again, which keeps what it has, or give `mirror=...`"
+                "connection and run the command again, which keeps what it has, "
+                "or give `mirror=...`"
             ) from None
     return folder / name
