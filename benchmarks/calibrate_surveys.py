@@ -25,8 +25,8 @@ import eccbook
 from eccbook.base import random_stream
 from eccbook.density import InterimPrior
 from eccbook.population import Beta, Conditional, Joint, Likelihood, PowerLaw, Rate
-from eccbook.samples.convert import prior_draws
 from eccbook.samples.draws import Host, Samples
+from eccbook.samples.fits import prior_draws
 
 WITHIN = {"amplitude": (10.0, 1000.0), "period": (2.0, 3000.0)}
 TEXTS = {

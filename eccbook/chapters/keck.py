@@ -20,8 +20,8 @@ from eccbook.data import KECK
 from eccbook.io.fetch import local_copy, sources
 from eccbook.io.results.star import load_fit
 from eccbook.io.velocities.read import read_velocities
-from eccbook.samples.convert import from_fit, prior_draws
 from eccbook.samples.draws import Host, Samples
+from eccbook.samples.fits import from_fit, prior_draws
 from eccbook.star.prior import Prior
 from eccbook.survey.run import fit_survey
 

@@ -4,85 +4,126 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eccbook.base import EccbookWarning, InputError
+from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.io.tables import Table, read_table
-from eccbook.population.inputs.selection import Completeness, Injections
+from eccbook.notes import about
+from eccbook.population.inputs.completeness import Completeness
+from eccbook.population.inputs.injections import Injections
 from eccbook.samples.draws import DEFAULT_QUANTITY, Measurement
 
 File = str | os.PathLike[str]
 
+FOUND = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
+
 
 def columns_in(path: File, names: Sequence[str]) -> list[str]:
     """Those of the names that a table has; or the first, for `with_covariates` to refuse."""
-    table = read_table(path)
-    return [name for name in names if table.find(name) is not None] or [names[0]]
+    return _present(read_table(path), names) or [names[0]]
 
 
 def with_covariates(objects: Iterable[Measurement], path: File, name: str) -> list[Measurement]:
     """Give each object a table's column `name`, from the row of that object or else its star."""
     table = read_table(path)
-    key = table.find("object", "name", "star")
-    rows: dict[str, Any] = {}
-    cells = _cells(table, name).tolist()
-    for doubt in table.lookalikes(table.index(name)) if isinstance(cells[0], str) else []:
-        warnings.warn(f"{path}: {doubt}", EccbookWarning, stacklevel=2)
-    for row, label in enumerate(table.text("object" if key is None else key)):
-        if (
-            cells[row] != ""
-            and cells[row] == cells[row]
-            and rows.setdefault(label, cells[row]) != cells[row]
-        ):
+    object_column = table.find("object", "name", "star")
+    cells = _numbers_or_labels(table, name).tolist()
+    if isinstance(cells[0], str):
+        for warning in table.lookalikes(table.index(name)):
+            warnings.warn(about(str(path), warning), EccbookWarning, stacklevel=2)
+
+    values: dict[str, float | str] = {}
+    for row, label in enumerate(table.text("object" if object_column is None else object_column)):
+        cell = cells[row]
+        if cell == "" or cell != cell:  # An empty number is NaN, which is unequal to itself.
+            continue
+        if values.setdefault(label, cell) != cell:
             raise InputError(f"{table.place(row)}: a second, different row for {label}; remove one")
-    given = []
+
+    completed = []
     for item in objects:
-        value = rows.get(item.name, rows.get(item.name.rpartition(" planet ")[0]))
+        star = item.name.rpartition(" planet ")[0]
+        value = values.get(item.name, values.get(star))
         if value is None:
             raise InputError(f"{path}: no {name} for the object '{item.name}'; add its row")
-        given.append(replace(item, covariates={**item.covariates, name: value}))
-    return given
+        completed.append(replace(item, covariates={**item.covariates, name: value}))
+    return completed
 
 
 def read_injections(path: File, quantities: Sequence[str] = (DEFAULT_QUANTITY,)) -> Injections:
-    """A table with the quantity, `density` and `found`. Later `quantities` are read if present."""
+    """Read a table of simulated objects, to give to `infer` as its `selection`.
+
+    Parameters
+    ----------
+    path : str or path
+        A table with a row for each injection, missed ones too. It needs the first quantity,
+        "found" (0 or 1, false or true, no or yes) and the density from which the quantity was
+        drawn, as "density" or such as "period_density".
+    quantities : sequence of str, default ("eccentricity",)
+        The modelled quantity, then any other quantities or covariates, which are read if present.
+
+    Returns
+    -------
+    Injections
+
+    Raises
+    ------
+    InputError
+        If a column is missing or a cell cannot be used. The message locates it.
+    """
     table = read_table(path)
-    densities = [
-        name for name in (f"{q}_density" for q in quantities) if table.find(name) is not None
-    ]
-    if f"{quantities[0]}_density" not in densities or table.find("density") is not None:
+    main, *others = quantities
+    densities = _present(table, [f"{quantity}_density" for quantity in quantities])
+    if f"{main}_density" not in densities or table.find("density") is not None:
         densities.append("density")
-    columns = {name: table.numbers(name) for name in (quantities[0], *densities)}
+    columns: dict[str, NDArray] = {name: table.numbers(name) for name in (main, *densities)}
     for name in densities:
         _refuse(table, columns[name] <= 0, f"{name} must be positive, and not a logarithm")
-    words = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
-    found = np.array([words.get(word.lower(), -1) for word in table.text("found")])
+    found = np.array([FOUND.get(word.lower(), -1) for word in table.text("found")])
     _refuse(table, found < 0, "found must be 0 or 1")
-    extras = {name: _cells(table, name) for name in quantities[1:] if table.find(name) is not None}
-    return Injections({**columns, **extras, "found": found}, str(path))
+    for name in _present(table, others):
+        columns[name] = _numbers_or_labels(table, name)
+    return Injections({**columns, "found": found}, str(path))
 
 
 def read_completeness(path: File, quantities: Sequence[str]) -> Completeness:
-    """A table with `probability` at each point of a grid of those quantities that it has."""
+    """A table with "probability" at each point of a grid of those quantities that it has."""
     table = read_table(path)
-    names = [name for name in quantities if table.find(name) is not None] or quantities[:1]
+    names = _present(table, quantities) or quantities[:1]
     chance = table.numbers("probability")
     _refuse(table, (chance < 0) | (chance > 1), "probability must lie between 0 and 1")
-    columns = [np.array(table.numbers(name)) for name in names]
-    if len(names) == 1:  # A repeated point makes a step.
-        order = np.argsort(columns[0], kind="stable")
-        columns[0][order[1:]] += 1e-9 * np.ptp(columns[0]) * (np.diff(columns[0][order]) == 0)
-    points, places = zip(*(np.unique(x, return_inverse=True) for x in columns), strict=True)
-    probability = np.full([len(x) for x in points], np.nan)
-    probability[places] = chance
+    columns = [table.numbers(name) for name in names]
+    if len(names) == 1:
+        columns = [_repeats_apart(columns[0])]
+
+    axes = {}
+    indices = []
+    for name, column in zip(names, columns, strict=True):
+        axes[name], index = np.unique(column, return_inverse=True)
+        indices.append(index)
+    probability = np.full([len(points) for points in axes.values()], np.nan)
+    probability[tuple(indices)] = chance
     if np.isnan(probability).any() or probability.size != len(chance):
         raise InputError(f"{path}: give one row for each combination of {' and '.join(names)}")
-    return Completeness(dict(zip(names, points, strict=True)), probability)
+    return Completeness(axes, probability)
 
 
-def _cells(table: Table, column: str | int) -> Any:
+def _repeats_apart(x: Floats) -> Floats:
+    """A point that is given twice makes a step: move the later one up by a hair."""
+    order = np.argsort(x, kind="stable")
+    repeated = np.diff(x[order]) == 0
+    moved = np.array(x)
+    moved[order[1:]] += 1e-9 * np.ptp(x) * repeated
+    return moved
+
+
+def _present(table: Table, names: Sequence[str]) -> list[str]:
+    return [name for name in names if table.find(name) is not None]
+
+
+def _numbers_or_labels(table: Table, column: str) -> NDArray:
     """Numbers, or labels if most cells are not numbers."""
     _, faults = table.parse(column)
     if 2 * len(faults) > len(table):
@@ -90,6 +131,7 @@ def _cells(table: Table, column: str | int) -> Any:
     return table.numbers(column, allow_empty=True)
 
 
-def _refuse(table: Table, bad: np.ndarray, rule: str) -> None:
-    for row in np.flatnonzero(bad).tolist():
-        raise InputError(f"{table.place(row)}: {rule}; correct the cell or remove the row")
+def _refuse(table: Table, bad: NDArray[np.bool_], rule: str) -> None:
+    if bad.any():
+        place = table.place(int(bad.argmax()))
+        raise InputError(f"{place}: {rule}; correct the cell or remove the row")

@@ -1,13 +1,21 @@
 """The distribution of any quantity, from each object's posterior samples (equations 7 to 13).
 
-Start at `likelihood.py`. `inputs/` makes the rows that it sums, `models/` holds the densities that
-weigh them, `samplers/` explores it, and `reports/` checks, compares and stores the result.
+Read `eccbook/core/likelihood.py` first: it is equation 9 in three lines. `infer.py` runs the same
+sum for any input and model, and the objects move forward through these steps:
+
+    inputs/          checks them once, and turns each into weighted points
+    hierarchical.py  ln L from those points (`likelihood.py` adds what users call)
+    grid.py          makes that fast, by interpolating the density f between shared nodes
+    models/          f itself, and the hyperpriors
+    samplers/        explore ln L
+    reports/         check the result against the direct sum, and warn
 """
 
 from importlib import import_module
 from typing import Any
 
-from eccbook.population.inputs.selection import Completeness, Injections
+from eccbook.population.inputs.completeness import Completeness
+from eccbook.population.inputs.injections import Injections
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.binned import GaussianProcess, Step, Surface
 from eccbook.population.models.composite import Conditional, Joint, Mixture

@@ -1,123 +1,91 @@
-"""The likelihood's cache: equation 9 as a polynomial in f at a few hundred shared nodes.
+"""The fast form of equation 9, which needs f only at a few hundred shared nodes.
 
-Each sample's weight is moved onto the nodes once. For a lone object and a model of one factor,
-L_n = Σ_g W_ng f(node_g): a matrix product, whose cost does not depend on the number of samples.
-Several objects or factors make each term a product, and terms with the same nodes are merged.
+Each sample's weight is moved onto the nodes once (`polynomial.py`). For a lone object and a model
+of one factor, L_n = Σ_g W_ng f(node_g): a matrix product, whose cost does not depend on the number
+of samples. Several objects or factors make each term a product, which a compiled kernel sums.
 """
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from eccbook.base import Floats, Ints
-from eccbook.population.inputs.rows import WeightedPoints
-from eccbook.population.models.axes import Columns, Smooth, Spread, grid
+from eccbook.population.inputs.points import WeightedPoints
+from eccbook.population.models.axes import Columns, Smooth, grid
 from eccbook.population.models.model import Draws, Model, count
+from eccbook.population.polynomial import Polynomial, expand
 
 SIZES = (256, 1024, 4096)  # nodes of a smooth axis, at each level
 MAX_ROUGHNESS = 0.1  # mean |Δ²f| / mean f: a Gaussian is then 3 nodes wide, and good to 1e-3
-_SALT = np.random.default_rng(0).integers(2**64, size=1024, dtype=np.uint64)  # for hashing
+LOG_FLOOR = -300.0  # of f, which avoids denormal numbers: they are slow
+
+Mask = NDArray[np.bool_]
 
 
-class Polynomial(NamedTuple):
-    """One system's L. `nodes` has the shape (term, factor); node 0 stands for 1."""
+class PackedTerms(NamedTuple):
+    """The terms of many polynomials in a row. Those of number n start at `starts[n]`."""
 
-    nodes: Ints
+    starts: Ints
+    nodes: NDArray[np.uint32]
     weight: Floats
 
 
 class InterpolationGrid:
-    """The systems' polynomials, then the selection's. Arrays of f have the shape (node, draw).
+    """The sums of the systems, then those of the selection. Arrays of f are (node, draw).
 
-    Interpolation is cubic in terms of up to `cubic` factors. As each such factor turns one term
-    into four, longer terms take one node at random.
+    Parameters
+    ----------
+    model : Model
+    systems, selection : sequence of WeightedPoints
+    level : int
+        Which of `SIZES` to use.
+    cubic : int
+        The longest product in which interpolation is cubic (see `expand`).
+
+    Attributes
+    ----------
+    exact : bool
+        Whether the model has only steps, so that interpolation makes no error.
+    linear : bool
+        Whether no sum has a product, so that `matrix` is all there is.
+    matrix : (sum, node) array, dense or sparse
+        W, for the sums that are linear in f.
+    nodes : list of mappings
+        For each factor of the model, its variables at the nodes that are in use.
+    width : int
+        The number of nodes in use, counting node 0, which stands for 1.
     """
 
-    def __init__(self, model: Model, systems: Any, selection: Any, level: int, cubic: int) -> None:
-        self.factors, self.level, self.cubic = model.factors, level, cubic
-        self._grids = [grid(factor.model.axes, SIZES[level]) for factor in self.factors]
-        self._offsets = np.cumsum([1, *map(count, self._grids)])
+    def __init__(
+        self,
+        model: Model,
+        systems: Sequence[WeightedPoints],
+        selection: Sequence[WeightedPoints],
+        level: int,
+        cubic: int,
+    ) -> None:
+        self.factors = model.factors
+        self.level = level
+        self.cubic = cubic
         self.exact = not any(isinstance(factor.model.axis, Smooth) for factor in self.factors)
+        size = SIZES[level]
+        self._all_nodes = [grid(factor.model.axes, size) for factor in self.factors]
+        self._offsets = np.cumsum([1, *map(count, self._all_nodes)])
+
+        first_nodes = self._offsets[:-1]
+        polynomials = [expand(points, self.factors, first_nodes, size, cubic) for points in systems]
         # The selection's sums count N times, so they are worth more terms.
-        entries = [self._polynomial(rows, cubic) for rows in systems]
-        self._stack(entries + [self._polynomial(rows, 2) for rows in selection])
+        polynomials += [expand(points, self.factors, first_nodes, size, 2) for points in selection]
+        self._assemble(polynomials)
 
-    def _polynomial(self, rows: WeightedPoints, cubic: int) -> Polynomial:
-        places = [
-            (factor.model.axes, start, values)
-            for factor, start in zip(self.factors, self._offsets, strict=False)
-            for values in zip(*(rows.columns[a.variable] for a in factor.model.axes), strict=True)
-        ]
-        source, weight, columns = np.arange(len(rows.weight)), rows.weight, list[Ints]()
-        for axes, start, values in places:
-            if not (present := ~np.isnan(values[0])).any():
-                continue
-            nodes, parts = self._spread(axes, [x[present] for x in values], len(places) <= cubic)
-            if len(places) == 1:
-                summed: Any = np.bincount(start + nodes.ravel(), (parts * weight[:, None]).ravel())
-                return Polynomial(np.flatnonzero(summed)[:, None], summed[summed != 0])
-            shape = len(present), nodes.shape[1]
-            own, share = np.zeros(shape, np.int64), np.zeros(shape)
-            own[present], share[present], share[~present, 0] = start + nodes, parts, 1
-            term, branch = np.nonzero(share[source])
-            source = source[term]
-            weight = weight[term] * share[source, branch]
-            columns = [*(column[term] for column in columns), own[source, branch]]
-        index = -np.sort(-np.column_stack(columns), axis=1)
-        degree = (index > 0).sum(axis=1).astype(np.uint64)
-        # Terms of one degree stay together, which the processor's branch prediction rewards.
-        key = (index.astype(np.uint64) @ _SALT[: len(columns)] >> 8) + (degree << 56)
-        _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-        merged: Any = np.bincount(inverse, weight)
-        return Polynomial(index[first, : degree.max()].astype(np.int32), merged)
-
-    def _spread(self, axes: Sequence[Any], values: Sequence[Floats], cubic: bool) -> Spread:
-        (first, *others), size = axes, SIZES[self.level]
-        smooth = isinstance(first, Smooth)
-        index, weight = (first.dither if smooth and not cubic else first.spread)(values[0], size)
-        stride = size if smooth else len(first.nodes())
-        for axis, x in zip(others, values[1:], strict=True):
-            more, part = axis.spread(x)
-            index = (index[:, :, None] + stride * more[:, None, :]).reshape(len(x), -1)
-            weight = (weight[:, :, None] * part[:, None, :]).reshape(len(x), -1)
-            stride *= len(axis.nodes())
-        return index, weight
-
-    def _stack(self, entries: Sequence[Polynomial]) -> None:
-        """Keep the stretch of each smooth axis that has weight, and join the entries."""
-        used, self.entries = np.zeros(self._offsets[-1], bool), entries
-        for entry in entries:
-            used[entry.nodes] = True
-        used[0], self.width = True, 1
-        self.nodes, self._spans, self._smooth = list[Columns](), list[slice](), list[Any]()
-        for n, own in enumerate(np.split(used, self._offsets)[1:-1]):
-            axis, size = self.factors[n].model.axis, SIZES[self.level]
-            smooth = isinstance(axis, Smooth) and own.any()
-            own = own.reshape(-1, size if smooth else 1)
-            first, last = np.flatnonzero(own.any(axis=0))[[0, -1]] if smooth else (0, 0)
-            own[:, max(first - 1, 0) : last + 2] = True
-            self.nodes.append({name: x[own.ravel()] for name, x in self._grids[n].items()})
-            self._spans.append(slice(self.width, self.width + int(own.sum())))
-            self.width = self._spans[-1].stop
-            if smooth:
-                widths = np.pad(np.gradient(axis.nodes(size))[own[0]][1:-1], 1)
-                self._smooth.append((self._spans[-1], np.tile(widths, len(own))[1:-1]))
-        column = (np.cumsum(used) - 1).astype(np.uint32)
-        starts, index, weight = _joined(entries, column, linear=True)
-        matrix = sparse.csr_array((weight, index[:, 0], starts), (len(entries), self.width))
-        self.matrix: Any = matrix.toarray() if 10 * matrix.nnz > np.prod(matrix.shape) else matrix
-        self._products = _joined(entries, column, linear=False)
-        self.linear = not len(self._products[2])
-
-    def subset(self, entries: Sequence[int]) -> "InterpolationGrid":
-        other = copy(self)
-        other._stack([self.entries[n] for n in entries])
-        return other
+    # Evaluating it.
 
     def log_densities(self, draws: Draws) -> Floats:
+        """ln f of each factor of the model, at its nodes."""
         log_f = np.zeros((self.width, count(draws)))
         for factor, nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
             own = factor.own(draws) if factor.prefix else draws
@@ -125,56 +93,125 @@ class InterpolationGrid:
         return log_f
 
     def densities(self, draws: Draws) -> Floats:
-        """The floor avoids denormal numbers, which are slow; fmax also floors NaN."""
+        """f at the nodes."""
         log_f = self.log_densities(draws)
-        return np.exp(np.fmax(log_f, -300.0, out=log_f), out=log_f)
-
-    def rough(self, f: Floats) -> Any:
-        """Whether each draw's density changes too fast between nodes to be interpolated."""
-        found: Any = False
-        for span, widths in self._smooth:
-            own = f[span]
-            bend = np.abs(own[2:] + own[:-2] - 2 * own[1:-1])
-            found = found | (widths @ bend > MAX_ROUGHNESS * (widths @ own[1:-1]))
-        return found
+        np.fmax(log_f, LOG_FLOOR, out=log_f)  # fmax also floors NaN
+        return np.exp(log_f, out=log_f)
 
     def sums(self, f: Floats) -> Floats:
-        """Each entry's L, with shape (entry, draw)."""
+        """Each L_n and ξ, with shape (sum, draw)."""
         total = self.matrix @ f
         if not self.linear:
-            total += self._compiled("sums", f)
+            from eccbook.kernels import products  # Only products need numba, which loads slowly.
+
+            blocks = products.sums(products.to_blocks(f), *self._products)
+            total += products.from_blocks(blocks, f.shape[1])
         # Cubic weights can be negative, and so can L, but only in a tail where its size suffices.
         np.abs(total, out=total)
         total += 1e-300
         return total
 
     def vector_jacobian_product(self, z: Floats, f: Floats, by_sum: Floats) -> Floats:
-        """∂/∂z, from ∂/∂L of each entry."""
-        slope, gradient = (self.matrix.T @ by_sum) * f, np.zeros(z.shape)
+        """The chain rule: a derivative by z, from the derivative by each of the sums."""
+        by_log_f = (self.matrix.T @ by_sum) * f
         if not self.linear:
-            slope += self._compiled("slopes", f, by_sum)
-        for (model, *_, at), nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
-            if model.dimension:
-                gradient[:, at] = model.vector_jacobian_product(z[:, at], slope[span].T, nodes)
-        return gradient
+            from eccbook.kernels import products
 
-    def _compiled(self, kernel: str, f: Floats, *more: Floats) -> Floats:
-        from eccbook.kernels import products  # Only products need numba, whose import is slow.
+            blocks = products.derivatives(
+                products.to_blocks(f), *self._products, products.to_blocks(by_sum)
+            )
+            by_log_f += products.from_blocks(blocks, f.shape[1])
+        by_z = np.zeros(z.shape)
+        for factor, nodes, span in zip(self.factors, self.nodes, self._spans, strict=True):
+            if factor.model.dimension:
+                own = factor.columns
+                by_z[:, own] = factor.model.vector_jacobian_product(
+                    z[:, own], by_log_f[span].T, nodes
+                )
+        return by_z
 
-        lanes, draws, blocks = products.LANES, f.shape[1], []
-        for array in (f, *more):
-            padded = np.pad(array, ((0, 0), (0, -draws % lanes))) if draws % lanes else array
-            blocks.append(padded.reshape(len(array), -1, lanes).swapaxes(0, 1).copy())
-        found = getattr(products, kernel)(blocks[0], *self._products, *blocks[1:])
-        return found.swapaxes(0, 1).reshape(found.shape[1], -1)[:, :draws]
+    def rough(self, f: Floats) -> Mask | bool:
+        """Whether each draw's density changes too fast between nodes to be interpolated."""
+        found: Mask | bool = False
+        for span, widths in self._smooth_spans:
+            own = f[span]
+            second_difference = np.abs(own[2:] + own[:-2] - 2 * own[1:-1])
+            found = found | (widths @ second_difference > MAX_ROUGHNESS * (widths @ own[1:-1]))
+        return found
+
+    # Building it.
+
+    def subset(self, chosen: Sequence[int]) -> "InterpolationGrid":
+        """The grid for some of the sums."""
+        other = copy(self)
+        other._assemble([self._polynomials[n] for n in chosen])
+        return other
+
+    def _assemble(self, polynomials: Sequence[Polynomial]) -> None:
+        """Drop the nodes that no sum needs, and join the polynomials."""
+        self._polynomials = polynomials
+        used = np.zeros(self._offsets[-1], bool)
+        used[0] = True
+        for polynomial in polynomials:
+            used[polynomial.nodes] = True
+        self._lay_out(used)
+        renumbered = (np.cumsum(used) - 1).astype(np.uint32)
+
+        linear = _pack(polynomials, renumbered, linear=True)
+        shape = len(polynomials), self.width
+        matrix = sparse.csr_array((linear.weight, linear.nodes[:, 0], linear.starts), shape)
+        # Above a tenth full, the dense product is the faster.
+        self.matrix = matrix.toarray() if 10 * matrix.nnz > np.prod(shape) else matrix
+        self._products = _pack(polynomials, renumbered, linear=False)
+        self.linear = len(self._products.weight) == 0
+
+    def _lay_out(self, used: Mask) -> None:
+        """Give each factor its span of f. This marks more nodes in `used`, as `rough` needs."""
+        size = SIZES[self.level]
+        self.width = 1
+        self.nodes: list[Columns] = []
+        self._spans: list[slice] = []
+        self._smooth_spans: list[tuple[slice, Floats]] = []
+        for n, factor in enumerate(self.factors):
+            own = used[self._offsets[n] : self._offsets[n + 1]]  # a view
+            axis = factor.model.axis
+            widths = None
+            if isinstance(axis, Smooth) and own.any():
+                widths = _keep_stretch(own.reshape(-1, size), axis)
+            else:
+                own[:] = True
+            span = slice(self.width, self.width + int(own.sum()))
+            self.width = span.stop
+            self.nodes.append({name: x[own] for name, x in self._all_nodes[n].items()})
+            self._spans.append(span)
+            if widths is not None:
+                self._smooth_spans.append((span, widths))
 
 
-def _joined(entries: Sequence[Polynomial], column: Any, linear: bool) -> tuple[Ints, Any, Floats]:
-    """Where each entry's terms start, their nodes and their weights: of one kind of entry only."""
-    nothing = Polynomial(np.zeros((0, 1), np.int64), np.zeros(0))
-    chosen = [entry if (entry.nodes.shape[1] == 1) == linear else nothing for entry in entries]
-    starts = np.cumsum([0, *(len(entry.weight) for entry in chosen)])
-    index = np.zeros((starts[-1], max(entry.nodes.shape[1] for entry in chosen)), np.uint32)
-    for (nodes, _), start in zip(chosen, starts, strict=False):
-        index[start : start + len(nodes), : nodes.shape[1]] = column[nodes]
-    return starts, index, np.concatenate([entry.weight for entry in chosen])
+def _keep_stretch(used: Mask, axis: Smooth) -> Floats:
+    """Mark the whole stretch of a smooth axis that has weight, and one node beyond each end.
+
+    `used` has a line for each node of the covariates. Returns the width that each second
+    difference of f stands for: zero where it would straddle two lines.
+    """
+    lines, size = used.shape
+    with_weight = np.flatnonzero(used.any(axis=0))
+    stretch = slice(max(with_weight[0] - 1, 0), with_weight[-1] + 2)
+    used[:, stretch] = True
+    widths = np.gradient(axis.nodes(size))[stretch]
+    widths[[0, -1]] = 0
+    return np.tile(widths, lines)[1:-1]
+
+
+def _pack(
+    polynomials: Sequence[Polynomial], renumbered: NDArray[np.uint32], linear: bool
+) -> PackedTerms:
+    """The terms of the linear polynomials, or of the others. The rest are left with no terms."""
+    empty = Polynomial(np.zeros((0, 1), np.int64), np.zeros(0))
+    chosen = [each if each.linear == linear else empty for each in polynomials]
+    starts = np.cumsum([0, *(len(each.weight) for each in chosen)])
+    degree = max(each.nodes.shape[1] for each in chosen)
+    nodes = np.zeros((starts[-1], degree), np.uint32)
+    for n, each in enumerate(chosen):
+        nodes[starts[n] : starts[n + 1], : each.nodes.shape[1]] = renumbered[each.nodes]
+    return PackedTerms(starts, nodes, np.concatenate([each.weight for each in chosen]))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eccbook.base import Bounds, EccbookWarning, Floats, InputError, random_stream
-from eccbook.population.inputs.selection import Selection
+from eccbook.population.inputs.door import Selection
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Model
 from eccbook.population.reports import doubts

@@ -1,38 +1,90 @@
-"""What the population step knows of one object: posterior samples, or a Gaussian likelihood."""
+"""What the population step knows of one object: `Samples`, a `GaussianLikelihood` or a `Host`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from eccbook.base import Bounds, Floats, InputError
 from eccbook.density import CHOICES, InterimPrior, is_density
+from eccbook.notes import Note
+from eccbook.units import standard_factor, standard_unit, unit_factor, unit_of, without_unit
 
 DEFAULT_QUANTITY = "eccentricity"
-PriorLike = InterimPrior | str | ArrayLike | None
-UNITS = {"eccentricity": "", "period": "d", "amplitude": "m/s", "jitter": "m/s", "omega": "rad"}
-UNITS |= {"phase": "rad", "minimum_mass": "jupiterMass", "semi_major_axis": "AU"}
 # An orbit's size and its timescale can each be told in two ways. All four span decades.
-SAME_THING = {"amplitude": "minimum_mass", "period": "semi_major_axis"}
-SCALES = (*SAME_THING, *SAME_THING.values())
+PHYSICAL_COUNTERPART = {"amplitude": "minimum_mass", "period": "semi_major_axis"}
+SCALES = (*PHYSICAL_COUNTERPART, *PHYSICAL_COUNTERPART.values())
 WEIGHT_COLUMNS = ("weight", "weights", "log_weight", "log_weights")
+
+PriorLike = InterimPrior | str | ArrayLike | None
+
+
+class MeasuredObject:
+    """What every kind of measurement has. `infer` takes an instance of any subclass as it is."""
+
+    name: str
+    source: str
+    covariates: Mapping[str, float | str]
+
+    @property
+    def where(self) -> str:
+        """The file and the object, for messages."""
+        return f"{self.source}, object {self.name}" if self.source else self.name
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Samples:
-    """One object's posterior samples, in the order in which they were drawn.
+class Samples(MeasuredObject):
+    """One object's posterior samples, with the interim prior under which they were drawn.
 
-    `values` is an array of eccentricities, or arrays by quantity. `prior` is the interim prior:
-    text such as "beta:0.867,3.03", a scipy.stats distribution, a pair (x, density), the density
-    at each sample, or those by quantity. A single one belongs to the first quantity. `weights`, or
-    a further column `weight` or `log_weight`, are for samples of unequal weight. `covariates` are
-    known exactly. Objects that share a `system` have row-aligned joint samples. `notes` say what a
-    reader assumed; `warnings` what is doubtful. `detected` is false if a fit found no such object.
+    `samples["period"]` is one quantity's array, and `len(samples)` the number of samples. Each
+    parameter is also an attribute, which cannot be changed; `values` and `prior` are then mappings
+    by quantity.
 
-    Astropy quantities are converted to days, m/s, radians, Jupiter masses and au if they are an
-    orbit's. Any other keeps its unit, in `units`.
+    Parameters
+    ----------
+    values : array, mapping of str to array, or table
+        Eccentricities, or an array for each quantity, in the order in which they were drawn. An
+        orbit's quantities are in days, m/s, radians, Jupiter masses and au, to which astropy
+        quantities are converted. Any other keeps its unit.
+    prior : str, distribution, array or mapping, optional
+        The interim prior: text such as "beta:0.867,3.03", a scipy.stats distribution, a pair
+        (x, density), the density at each sample, or those by quantity. A single one belongs to
+        the first quantity. If it is left out, `infer` must be given it.
+    name : str, default "object"
+        What results and messages call the object.
+    covariates : mapping of str to float or str, optional
+        Values that are known exactly, such as the star's metallicity or a label.
+    system : str, optional
+        Objects that share a system (and a source) have joint samples, row by row.
+    source : str, optional
+        The file from which they came, for messages.
+    notes : iterable of str, optional
+        What a reader assumed.
+    warnings : iterable of str, optional
+        What is doubtful. `infer` passes both on.
+    weights : array, optional
+        For samples of unequal weight, on any scale. A further column of `values` named "weight"
+        or "log_weight" does the same.
+    units : mapping of str to str, optional
+        The unit of each quantity. Astropy quantities fill this in. It converts nothing.
+    detected : bool, default True
+        False if a fit was made to have this object, but found no evidence of it.
+
+    Raises
+    ------
+    InputError
+        If a value is not a finite number, or the arrays differ in length.
+
+    Examples
+    --------
+    >>> from eccbook import Samples
+    >>> samples = Samples([0.12, 0.08, 0.15, 0.11], "uniform", name="HD 1 b")
+    >>> samples
+    <Samples of HD 1 b: 4 of eccentricity>
+    >>> samples.thin(2)["eccentricity"].tolist()
+    [0.08, 0.11]
     """
 
     values: Mapping[str, Floats]
@@ -62,32 +114,39 @@ class Samples:
         units: Mapping[str, str] | None = None,
         detected: bool = True,
     ) -> None:
-        store = vars(self)
-        store.update(
-            name=str(name), covariates=_plain(covariates), system=system, detected=detected
-        )
-        store.update(source=str(source), notes=tuple(notes), warnings=tuple(warnings))
+        fields = vars(self)  # The class is frozen, so its fields are set through this.
+        fields["name"] = str(name)
+        fields["covariates"] = _without_units(covariates or {})
+        fields["system"] = system
+        fields["source"] = str(source)
+        fields["notes"] = tuple(notes)
+        fields["warnings"] = tuple(warnings)
+        fields["detected"] = detected
+
         columns = as_columns(values) or {DEFAULT_QUANTITY: values}
-        for key in [key for key in columns if key in WEIGHT_COLUMNS and len(columns) > 1]:
-            if weights is not None:
-                raise InputError(f"{self.where}: weights are given twice; drop the column '{key}'")
-            weights = np.asarray(columns.pop(key), dtype=float)
-            weights = np.exp(weights - weights.max()) if key.startswith("log") else weights
-        store.update(values={}, units=dict(units or {}))
-        factors = dict.fromkeys(columns, 1.0)
-        for key, column in columns.items():
-            if (unit := getattr(column, "unit", None)) is not None:
-                store["units"][key] = UNITS.get(key, str(unit))
-                factors[key] = unit_factor(unit, self.units[key], f"{self.where}: {key}")
-                column = column.value * factors[key]
-            store["values"][key] = self._column(column, key)
-        if len({len(column) for column in self.values.values()}) != 1 or not len(self):
+        weights = self._pop_weights(columns, weights)
+
+        fields["values"] = {}
+        fields["units"] = dict(units or {})
+        factors = {}
+        for quantity, column in columns.items():
+            if unit_of(column) is not None:
+                fields["units"][quantity] = standard_unit(column.unit, quantity)
+                factors[quantity] = standard_factor(column, quantity, f"{self.where}: {quantity}")
+                column = column.value * factors[quantity]
+            fields["values"][quantity] = self._checked_column(column, quantity)
+        lengths = {len(column) for column in self.values.values()}
+        if len(lengths) != 1 or 0 in lengths:
             raise InputError(f"{self.where}: give the same number of samples of each quantity")
-        priors = prior if isinstance(prior, Mapping) else {next(iter(columns)): prior}
-        store["prior"] = {
-            k: self._prior(p, k, factors.get(k, 1.0)) for k, p in priors.items() if p is not None
-        }
-        store["weights"] = None if weights is None else self._weights(weights)
+
+        first_quantity = next(iter(columns))
+        priors = prior if isinstance(prior, Mapping) else {first_quantity: prior}
+        fields["prior"] = {}
+        for quantity, given in priors.items():
+            if given is not None:
+                factor = factors.get(quantity, 1.0)
+                fields["prior"][quantity] = self._checked_prior(given, quantity, factor)
+        fields["weights"] = None if weights is None else self._checked_weights(weights)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -102,49 +161,110 @@ class Samples:
     def __repr__(self) -> str:
         return f"<Samples of {self.name}: {len(self)} of {', '.join(self.values)}>"
 
-    @property
-    def where(self) -> str:
-        """The file and the object, for messages."""
-        return f"{self.source}, object {self.name}" if self.source else self.name
-
     def replace(self, **changes: Any) -> "Samples":
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            Any of the parameters of `Samples`, as in `replace(prior="uniform")`.
+
+        Returns
+        -------
+        Samples
+        """
         return replace(self, **changes)
 
-    def take(self, rows: Any) -> "Samples":
-        """A copy with only some rows: a slice or an array of indices."""
-        prior = {k: p if isinstance(p, InterimPrior) else p[rows] for k, p in self.prior.items()}
+    def take(self, rows: slice | NDArray[np.integer | np.bool_] | list[int]) -> "Samples":
+        """A copy with only some rows, and their weights and prior densities.
+
+        Parameters
+        ----------
+        rows : slice, array of int or array of bool
+            Which to keep, as in `take(slice(1000, None))` to drop a burn-in.
+
+        Returns
+        -------
+        Samples
+        """
+        values = {quantity: x[rows] for quantity, x in self.values.items()}
+        priors = {
+            quantity: prior if isinstance(prior, InterimPrior) else prior[rows]
+            for quantity, prior in self.prior.items()
+        }
         weights = None if self.weights is None else self.weights[rows]
-        values = {k: x[rows] for k, x in self.values.items()}
-        return self.replace(values=values, prior=prior, weights=weights)
+        return self.replace(values=values, prior=priors, weights=weights)
 
     def thin(self, count: int) -> "Samples":
-        """At most `count` rows, evenly spaced. Weighted rows are resampled to equal weights."""
+        """Fewer rows, evenly spaced. Weighted rows are resampled to equal weights.
+
+        Parameters
+        ----------
+        count : int
+            How many rows to keep.
+
+        Returns
+        -------
+        Samples
+            These same samples, if there are no more than `count`.
+        """
         if count >= len(self):
             return self
+        midpoints = np.arange(count) + 0.5
         if self.weights is None:
-            return self.take(((np.arange(count) + 0.5) * len(self) / count).astype(int))
-        comb = (np.arange(count) + 0.5) * self.weights.sum() / count
-        return self.take(np.searchsorted(np.cumsum(self.weights), comb)).replace(weights=None)
+            return self.take((midpoints * len(self) / count).astype(int))
+        # Systematic resampling: even steps through the cumulative weight.
+        rows = np.searchsorted(np.cumsum(self.weights), midpoints * self.weights.sum() / count)
+        return self.take(rows).replace(weights=None)
 
     def log_prior(self, quantity: str = DEFAULT_QUANTITY, bounds: Bounds = (0.0, 1.0)) -> Floats:
-        """ln p₀ at each sample."""
+        """The logarithm of the interim prior's density, ln p₀, at each sample.
+
+        Parameters
+        ----------
+        quantity : str, default "eccentricity"
+            Whose prior it is.
+        bounds : (float, float), default (0, 1)
+            The range of a prior that states none of its own, such as "uniform".
+
+        Returns
+        -------
+        (sample,) array
+
+        Raises
+        ------
+        InputError
+            If that quantity's prior is unknown.
+        """
         if quantity not in self.prior:
-            raise InputError(
+            message = (
                 f"{self.where}: the interim prior on {quantity} is unknown, and is never guessed. "
-                f"Name the prior that the fit used with --interim-prior ({CHOICES}; in Python, "
-                "`interim_prior=`), or add a column 'prior' with its density at each sample"
-                + f". Read as: {'; '.join(self.notes)}"
-                * bool(self.notes)
+                f"Name the prior that the fit used with `interim_prior=...` ({CHOICES}), "
+                "or add a column 'prior' with its density at each sample"
             )
+            if self.notes:
+                message += f". Read as: {'; '.join(self.notes)}"
+            raise InputError(message)
         prior = self.prior[quantity]
         if isinstance(prior, InterimPrior):
             return prior.log_density(self[quantity], bounds)
         return np.log(prior)
 
-    def _column(self, values: Any, what: str) -> Floats:
+    def _pop_weights(self, columns: dict[str, Any], weights: ArrayLike | None) -> ArrayLike | None:
+        """Take any column of weights out of `columns`. A lone column is a quantity, by any name."""
+        names = [name for name in columns if name in WEIGHT_COLUMNS] if len(columns) > 1 else []
+        for name in names:
+            if weights is not None:
+                raise InputError(f"{self.where}: weights are given twice; drop the column '{name}'")
+            column = np.asarray(columns.pop(name), dtype=float)
+            weights = np.exp(column - column.max()) if name.startswith("log") else column
+        return weights
+
+    def _checked_column(self, values: Any, what: str) -> Floats:
+        """A read-only array of finite numbers."""
         try:
-            array: Floats = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+            masked = np.ma.asarray(values, dtype=float)
+            array: Floats = np.asarray(np.ma.filled(masked, np.nan))
         except (TypeError, ValueError) as problem:
             raise InputError(f"{self.where}: {what} must be numbers: {problem}") from None
         if array.ndim != 1:
@@ -152,18 +272,20 @@ class Samples:
                 f"{self.where}: {what} must be a one-dimensional array of posterior samples, not "
                 f"of shape {array.shape}. A point estimate is not enough: its error is lost"
             )
-        if (bad := np.flatnonzero(~np.isfinite(array))).size:
+        bad = np.flatnonzero(~np.isfinite(array))
+        if bad.size:
             raise InputError(
                 f"{self.where}: sample {bad[0] + 1} of {what} is {array[bad[0]]}; "
                 "correct or remove it"
             )
         # A read-only array cannot change under us, so large surveys need not be copied.
-        array = array.copy() if array.flags.writeable else array
-        array.flags.writeable = False
+        if array.flags.writeable:
+            array = array.copy()
+            array.flags.writeable = False
         return array
 
-    def _weights(self, given: Any) -> Floats:
-        weights = self._column(given, "the weights")
+    def _checked_weights(self, given: ArrayLike) -> Floats:
+        weights = self._checked_column(given, "the weights")
         if len(weights) != len(self):
             raise InputError(f"{self.where}: {len(weights)} weights for {len(self)} samples")
         if weights.min() < 0 or weights.max() == 0:
@@ -173,23 +295,30 @@ class Samples:
             )
         return weights
 
-    def _prior(self, prior: Any, quantity: str, factor: float) -> InterimPrior | Floats:
+    def _checked_prior(self, given: Any, quantity: str, factor: float) -> InterimPrior | Floats:
         """`factor` is what the quantity's values were multiplied by, to change their unit."""
-        if is_density(prior):
-            named = prior if isinstance(prior, InterimPrior) else InterimPrior.parse(prior)
-            if factor != 1 and (named.support or (named.shape and named.kind != "power")):
-                unit = self.units[quantity]
-                doubt = f"{quantity} was converted to {unit}, and its prior {named} read in {unit}"
-                vars(self)["warnings"] += (doubt,)
-            return named
-        if hasattr(prior, "unit") and quantity in self.units:
+        if not is_density(given):
+            return self._checked_densities(given, quantity, factor)
+        prior = given if isinstance(given, InterimPrior) else InterimPrior.parse(given)
+        depends_on_unit = prior.support or (prior.shape and prior.kind != "power")
+        if factor != 1 and depends_on_unit:
+            unit = self.units[quantity]
+            text = f"{quantity} was converted to {unit}, and its prior {prior} read in {unit}"
+            vars(self)["warnings"] += (Note(f"unit of the prior on {quantity}", text),)
+        return prior
+
+    def _checked_densities(self, given: Any, quantity: str, factor: float) -> Floats:
+        """An interim prior that is given as its density at each sample."""
+        if hasattr(given, "unit") and quantity in self.units:
             what = f"{self.where}: the inverse of the interim density"
-            factor = unit_factor(prior.unit**-1, self.units[quantity], what)
-        prior = np.divide(getattr(prior, "value", prior), factor) if factor != 1 else prior
-        density = self._column(prior, f"the interim density of {quantity}")
+            factor = unit_factor(given.unit**-1, self.units[quantity], what)
+        if factor != 1:
+            given = np.divide(getattr(given, "value", given), factor)
+        density = self._checked_column(given, f"the interim density of {quantity}")
         if len(density) != len(self):
             raise InputError(f"{self.where}: {len(density)} prior values for {len(self)} samples")
-        if (bad := np.flatnonzero(density <= 0)).size:
+        bad = np.flatnonzero(density <= 0)
+        if bad.size:
             raise InputError(
                 f"{self.where}: the interim density at sample {bad[0] + 1} is {density[bad[0]]:g}; "
                 "it must be positive. Give the density, not its logarithm"
@@ -197,46 +326,31 @@ class Samples:
         return density
 
 
-def as_columns(table: Any) -> dict[str, Any]:
-    """The columns of a mapping, a pandas or astropy table or a record array; none of an array."""
-    if hasattr(table, "keys") and getattr(table, "ndim", 2) != 1:
-        return {str(name): table[name] for name in list(table.keys())}
-    names = table.dtype.names if isinstance(table, np.ndarray) else None
-    return {name: table[name] for name in names or ()}
-
-
-def without_unit(value: Any, quantity: str) -> tuple[Any, str | None]:
-    """Numbers in the library's unit for this quantity, or else in their own; and that unit."""
-    if isinstance(value, list | tuple) and any(hasattr(x, "unit") for x in value):
-        from astropy.units import Quantity
-
-        unit = next(x.unit for x in value if hasattr(x, "unit"))
-        value = Quantity([x if hasattr(x, "unit") else x * unit for x in value])
-    if getattr(value, "unit", None) is None:
-        return value, None
-    unit = UNITS.get(quantity, str(value.unit))
-    return value.value * unit_factor(value.unit, unit, quantity), unit
-
-
-def _plain(covariates: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {name: without_unit(value, name)[0] for name, value in (covariates or {}).items()}
-
-
-def unit_factor(unit: Any, wanted: Any, what: str) -> float:
-    """What to multiply by to go from one astropy unit to another."""
-    from astropy import units
-
-    try:
-        return float(units.Unit(unit).to(wanted))
-    except ValueError:
-        raise InputError(
-            f"{what} has the unit '{unit}', which cannot be converted to '{wanted}'"
-        ) from None
-
-
 @dataclass(frozen=True)
-class GaussianLikelihood:
-    """A measurement whose likelihood, not posterior, is Gaussian. It has no interim prior."""
+class GaussianLikelihood(MeasuredObject):
+    """A measurement whose likelihood, not posterior, is Gaussian. It has no interim prior.
+
+    Parameters
+    ----------
+    mean, sd : float or astropy quantity
+        The measured value, which may lie outside the model's bounds, and its standard deviation.
+        The units are as for `Samples`.
+    name : str, default "object"
+        What results and messages call the object.
+    quantity : str, default "eccentricity"
+        What was measured.
+    covariates : mapping of str to float or str, optional
+        Values that are known exactly.
+    source : str, optional
+        The file from which it came, for messages.
+    units : mapping of str to str, optional
+        The unit, by quantity. Astropy quantities fill this in.
+
+    Raises
+    ------
+    InputError
+        Unless the mean is finite and the standard deviation positive.
+    """
 
     mean: float
     sd: float
@@ -248,32 +362,47 @@ class GaussianLikelihood:
 
     def __post_init__(self) -> None:
         (mean, sd), unit = without_unit((self.mean, self.sd), self.quantity)
-        units = {self.quantity: unit} if unit else self.units
-        vars(self).update(mean=mean, sd=sd, units=units, covariates=_plain(self.covariates))
+        vars(self).update(mean=mean, sd=sd, covariates=_without_units(self.covariates or {}))
+        if unit:
+            vars(self).update(units={self.quantity: unit})
         if not (np.isfinite(self.mean) and 0 < self.sd < np.inf):
             raise InputError(
                 f"{self.where}: a Gaussian likelihood needs a finite mean and a positive sd, "
                 f"not {self.mean:g} and {self.sd:g}"
             )
 
-    @property
-    def where(self) -> str:
-        """The file and the object, for messages."""
-        return f"{self.source}, object {self.name}" if self.source else self.name
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Host:
-    """A star that may have any number of planets, from a fit with `max_planets`."""
+class Host(MeasuredObject):
+    """A star that may have any number of planets, from a fit with `max_planets`.
+
+    `read_samples` and `infer` make these from such fits.
+
+    Attributes
+    ----------
+    name : str
+        The star's name.
+    log_evidence, log_evidence_error : (max_planets + 1,) array
+        ln Z of 0, 1, … planets, over all their labellings, and its Monte Carlo error.
+    samples : mapping of int to list of Samples
+        The planets' joint samples, for each number from 1 whose evidence is not negligible.
+    interim : Samples
+        Evenly spread draws of one planet from the interim prior, which all planets share.
+    detected : int
+        How many planets the fit detected.
+    covariates : mapping of str to float or str
+        The star's values that are known exactly.
+    source : str
+        The file from which it came, for messages.
+    notes, warnings : tuple of str
+        What a reader assumed, and what is doubtful in the fit.
+    """
 
     name: str
     log_evidence: Floats
-    """ln Z of 0, 1, … planets, over all their labellings."""
     log_evidence_error: Floats
     samples: Mapping[int, list[Samples]]
-    """The planets' joint samples, for each number from 1 whose evidence is not negligible."""
     interim: Samples
-    """Evenly spread draws of one planet from the interim prior, which all planets share."""
     detected: int = 0
     covariates: Mapping[str, float | str] = field(default_factory=dict)
     source: str = ""
@@ -282,12 +411,26 @@ class Host:
 
     @property
     def planets(self) -> list[Samples]:
-        """Those that the fit detected, or one undetected planet, as in `StarFit.draws`."""
-        found = self.samples.get(max(self.detected, 1), [])
+        """The `Samples` of each detected planet, or of one undetected, as in `StarFit.draws`."""
+        planets = self.samples.get(max(self.detected, 1), [])
         return [
-            p.replace(source=self.source, warnings=self.warnings, covariates=self.covariates)
-            for p in found
+            planet.replace(source=self.source, warnings=self.warnings, covariates=self.covariates)
+            for planet in planets
         ]
 
 
-Measurement = Samples | GaussianLikelihood | Host
+Measurement = Samples | GaussianLikelihood | Host  # the kinds that the readers make
+
+
+def as_columns(table: Any) -> dict[str, Any]:
+    """The columns of a mapping, a pandas or astropy table or a record array; none of an array."""
+    is_series = getattr(table, "ndim", 2) == 1  # A pandas Series has keys too.
+    if hasattr(table, "keys") and not is_series:
+        return {str(name): table[name] for name in list(table.keys())}
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return {name: table[name] for name in table.dtype.names}
+    return {}
+
+
+def _without_units(covariates: Mapping[str, Any]) -> dict[str, float | str]:
+    return {name: without_unit(value, name)[0] for name, value in covariates.items()}

@@ -16,8 +16,8 @@ from eccbook.io.samples.posterior import describes_rows, unweighted_run
 from eccbook.io.tables import Table
 from eccbook.io.tables.arrays import from_arrays
 from eccbook.io.tables.files import check_size, stem
-from eccbook.samples.convert import from_fit
 from eccbook.samples.draws import Samples
+from eccbook.samples.fits import from_fit
 
 _WHOLE = ("", "samples", "chain", "flatchain")  # Names of an array of all the parameters
 _ORBITIZE_ELEMENTS = ("sma", "ecc", "inc", "aop", "pan", "tau")
