@@ -4,7 +4,7 @@ A message names a remedy as Python would write it, between backticks: `units="km
 `Prior(planets=2)`. The command line turns those into its flags (`cli/wording.py`).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 
@@ -43,3 +43,13 @@ def has_kind(messages: Iterable[str], kind: str) -> bool:
 def about(subject: str, message: str) -> Note:
     """The same message, led by the name of its star or file."""
     return Note(kind_of(message), f"{subject}: {message}")
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """The rows of a table as lines, with each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = []
+    for row in table:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(cells).rstrip())
+    return lines

@@ -6,8 +6,9 @@ from collections import Counter
 from pathlib import Path
 
 from eccbook.atomic import write_atomically
-from eccbook.cli.output import aligned, counted
+from eccbook.cli.output import counted
 from eccbook.cli.wording import with_flags
+from eccbook.notes import aligned
 from eccbook.star.result import estimate
 from eccbook.survey.folder import SUMMARY
 from eccbook.survey.run import Survey

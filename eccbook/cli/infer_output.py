@@ -9,10 +9,11 @@ from pathlib import Path
 from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning
 from eccbook.cli.wording import with_flags
-from eccbook.population.reports import text
+from eccbook.population.reports import tables, text
 from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population
 
+MOST_NOTES_SHOWN = 24
 RESULT = "population.nc"
 OUTPUTS = (
     RESULT,
@@ -28,11 +29,20 @@ OUTPUTS = (
 
 def report(population: Population, scores: list[Score], as_json: bool) -> str:
     if not as_json:
-        return with_flags(text.as_text(population, scores))
+        return text.as_text(population, scores) + _notes(population)
     record = text.as_json(population, scores)
     for key in ("warnings", "notes"):
         record[key] = [with_flags(message) for message in record[key]]
     return json.dumps(record, allow_nan=False)
+
+
+def _notes(population: Population) -> str:
+    notes = [with_flags(note) for note in population.notes[:MOST_NOTES_SHOWN]]
+    if len(population.notes) > len(notes):
+        notes.append(f"and {len(population.notes) - len(notes)} more notes; --json gives all")
+    if not notes:
+        return ""
+    return "\n" + "".join(f"\n- {note}" for note in notes)
 
 
 def save(out: Path, population: Population, scores: list[Score]) -> None:
@@ -41,12 +51,12 @@ def save(out: Path, population: Population, scores: list[Score]) -> None:
 
     files: dict[str, bytes | str] = {
         RESULT: encode(population),
-        "population.csv": text.as_csv(population),
-        "population.tex": text.as_latex(population),
-        "objects.csv": text.objects_csv(population),
+        "population.csv": tables.as_csv(population),
+        "population.tex": tables.as_latex(population),
+        "objects.csv": tables.objects_csv(population),
     }
     if scores:
-        files["comparison.csv"] = text.comparison_csv(scores)
+        files["comparison.csv"] = tables.comparison_csv(scores)
     files |= _figures(population)
 
     out.mkdir(parents=True, exist_ok=True)

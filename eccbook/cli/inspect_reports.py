@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from eccbook.base import EccbookWarning, InputError
-from eccbook.cli.output import aligned, counted
+from eccbook.cli.output import counted
 from eccbook.density import InterimPrior
 from eccbook.io.samples.read import holds_samples, read_samples
 from eccbook.io.velocities.columns import ROLES
 from eccbook.io.velocities.read import iter_velocities
-from eccbook.notes import about
+from eccbook.notes import about, aligned
 from eccbook.samples.draws import GaussianLikelihood, Host, Measurement, Samples
 from eccbook.velocities.series import Velocities
 

@@ -1,20 +1,10 @@
-"""What several commands print alike: tables, counts and warnings."""
+"""What several commands print alike: counts and warnings."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eccbook.base import EccbookWarning
-
-
-def aligned(table: Sequence[Sequence[str]]) -> list[str]:
-    """The rows of a table as lines, with each column as wide as its widest cell."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = []
-    for row in table:
-        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
-        lines.append("  ".join(cells).rstrip())
-    return lines
 
 
 def counted(count: int, noun: str) -> str:

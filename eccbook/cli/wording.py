@@ -25,7 +25,7 @@ FLAGS = RENAMED | {name: "--" + name.replace("_", "-") for name in SAME_NAME}
 PHRASES = {
     "Prior(trend=1)": "--trend",
     "Prior(trend=2)": "--quadratic-trend",
-    "hyperpriors": "--hyperprior",
+    "Model(parameter=prior)": "--hyperprior",
     'reading={"join": NAME}': "--join",
 }
 
