@@ -1,6 +1,7 @@
 """Metropolis-Hastings in the paper's sampling space (equation 16).
 
 A state is (ln T, κ cos(φ + ϖ), κ sin(φ + ϖ), e cos ϖ, e sin ϖ), then the offsets, then each ln S.
+`core/priors.py` and `core/metropolis.py` are the plain twins of this file.
 """
 
 import math
@@ -12,8 +13,12 @@ from numba import njit
 from eccbook.base import Floats, Ints
 from eccbook.kernels.kepler import COMPILE, solve
 
+ORBIT_SIZE = 5  # the coordinates of a state that belong to the orbit
+
 
 class Series(NamedTuple):
+    """One star's data: t − t_ref, v, σ², and the index of each row's instrument."""
+
     time: Floats
     velocity: Floats
     variance: Floats
@@ -22,43 +27,56 @@ class Series(NamedTuple):
 
 @njit(cache=True, **COMPILE)
 def log_posterior(state: Floats, series: Series, bounds: Floats) -> float:
-    """Up to a constant. `bounds` has the rows ln T, κ and ln S."""
-    instruments = (len(state) - 5) // 2
-    amplitude, e = math.hypot(state[1], state[2]), math.hypot(state[3], state[4])
-    inside = bounds[0, 0] <= state[0] <= bounds[0, 1] and bounds[1, 0] <= amplitude <= bounds[1, 1]
-    for log_jitter in state[5 + instruments :]:
+    """Up to a constant. `bounds` has a row (low, high) for each of ln T, κ and ln S."""
+    first_jitter = ORBIT_SIZE + (len(state) - ORBIT_SIZE) // 2
+    log_period = state[0]
+    amplitude = math.hypot(state[1], state[2])
+    e_cos_omega, e_sin_omega = state[3], state[4]
+    e = math.hypot(e_cos_omega, e_sin_omega)
+
+    inside = bounds[0, 0] <= log_period <= bounds[0, 1]
+    inside = inside and bounds[1, 0] <= amplitude <= bounds[1, 1]
+    for log_jitter in state[first_jitter:]:
         inside = inside and bounds[2, 0] <= log_jitter <= bounds[2, 1]
     if not (inside and 0 < e < 1):
         return -math.inf
 
-    omega = math.atan2(state[4], state[3])
-    work = np.empty((5, len(series.time)))
-    frequency, phase = math.exp(-state[0]), (math.atan2(state[2], state[1]) - omega) / (2 * math.pi)
+    omega = math.atan2(e_sin_omega, e_cos_omega)
+    frequency = math.exp(-log_period)
+    phase = (math.atan2(state[2], state[1]) - omega) / (2 * math.pi)  # in turns
+    work = np.empty((5, len(series.time)))  # one allocation for the solver's five arrays
     for j, time in enumerate(series.time):
-        work[0, j], work[1, j], work[2, j] = frequency * time + phase, e, math.sqrt(1 - e * e)
-    solve(work[0], work[1], work[2], work[3], work[4])
-    extra = np.exp(2 * state[5 + instruments :])
-    total = 0.0
-    for j, i in enumerate(series.instrument):
-        model = amplitude / e * ((work[3, j] + e) * state[3] - work[4, j] * state[4])
-        variance = series.variance[j] + extra[i]
-        total += (series.velocity[j] - model - state[5 + i]) ** 2 / variance + math.log(variance)
+        work[0, j] = frequency * time + phase
+        work[1, j] = e
+        work[2, j] = math.sqrt(1 - e * e)
+    cos_f, sin_f = work[3], work[4]
+    solve(work[0], work[1], work[2], cos_f, sin_f)
+
+    # Equation 4: −2 ln L = Σ [r²/(σ² + S²) + ln(σ² + S²)], with r = v − g(t) − V.
+    jitter_squared = np.exp(2 * state[first_jitter:])
+    deviance = 0.0
+    for j, instrument in enumerate(series.instrument):
+        curve = amplitude / e * ((cos_f[j] + e) * e_cos_omega - sin_f[j] * e_sin_omega)
+        variance = series.variance[j] + jitter_squared[instrument]
+        residual = series.velocity[j] - curve - state[ORBIT_SIZE + instrument]
+        deviance += residual**2 / variance + math.log(variance)
     # The Jacobian: d(ln κ) dφ de dϖ is the volume of this space divided by κ² e.
-    return -0.5 * total - math.log(amplitude * amplitude * e)
+    return -0.5 * deviance - math.log(amplitude * amplitude * e)
 
 
 @njit(cache=True, **COMPILE)
 def walk(
     state: Floats, steps: Floats, thresholds: Floats, series: Series, bounds: Floats
 ) -> Floats:
-    """One link for each row of `steps`. `thresholds` are logarithms of uniform draws."""
+    """The state after each row of `steps`. `thresholds` are logarithms of uniform draws."""
     chain = np.empty_like(steps)
-    height = log_posterior(state, series, bounds)
-    for link in range(len(steps)):
-        trial = state + steps[link]
-        new = log_posterior(trial, series, bounds)
-        if new - height > thresholds[link]:
-            state, height = trial, new
+    log_p = log_posterior(state, series, bounds)
+    for iteration in range(len(steps)):
+        trial = state + steps[iteration]
+        trial_log_p = log_posterior(trial, series, bounds)
+        if trial_log_p - log_p > thresholds[iteration]:
+            state = trial
+            log_p = trial_log_p
         for p in range(len(state)):
-            chain[link, p] = state[p]
+            chain[iteration, p] = state[p]
     return chain

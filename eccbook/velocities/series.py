@@ -15,10 +15,49 @@ CENTURY = 36_525.0  # d
 
 @dataclass(frozen=True, eq=False, init=False)
 class Velocities:
-    """Times (d), velocities and errors (m/s), and each row's instrument, sorted by time.
+    """One star's radial velocities, sorted by time.
 
-    Astropy quantities are converted. `notes` say what a reader assumed or dropped. `covariance`
-    is a fixed matrix in (m/s)², in the order of the rows given, that adds to the errors' variances.
+    Each argument becomes a read-only attribute of the same name. Astropy quantities are converted
+    to the units below. To read a file, use `read_velocities`.
+
+    Parameters
+    ----------
+    time : (row,) array_like
+        In days, from any zero point.
+    velocity : (row,) array_like
+        In m/s.
+    error : (row,) array_like
+        The standard error of each velocity, in m/s. It must be positive.
+    instrument : str or (row,) array_like of str, optional
+        Each instrument gets its own offset and jitter in a fit. By default there is one, "rv".
+    name : str, default "star"
+        It leads every message about the star. With the seed, it fixes a fit's random numbers.
+    notes : tuple of str, default ()
+        What a reader assumed or dropped.
+    covariance : (row, row) array_like, optional
+        A fixed matrix in (m/s)², in the order of the rows given, that adds to the errors'
+        variances.
+
+    Raises
+    ------
+    InputError
+        If a number is not finite, an error is not positive, the columns differ in length, or
+        `covariance` is not a covariance matrix.
+
+    Examples
+    --------
+    >>> from eccbook import Velocities
+    >>> star = Velocities(
+    ...     time=[30.0, 10.0, 20.0],
+    ...     velocity=[4.1, -2.5, 0.3],
+    ...     error=[1.0, 1.2, 2.0],
+    ...     instrument=["keck", "keck", "harps"],
+    ...     name="HD 1",
+    ... )
+    >>> star.velocity.tolist()
+    [-2.5, 0.3, 4.1]
+    >>> len(star), star.span, star.instruments
+    (3, 20.0, ('harps', 'keck'))
     """
 
     time: Floats
@@ -43,43 +82,77 @@ class Velocities:
         time = _numbers(time, "d", f"{name}: time")
         velocity = _numbers(velocity, "m/s", f"{name}: velocity")
         error = _numbers(error, "m/s", f"{name}: error")
-        labels = np.asarray(DEFAULT_INSTRUMENT if instrument is None else instrument, dtype=str)
-        labels = np.full(len(time), labels) if labels.ndim == 0 else labels
-        columns = {"time": time, "velocity": velocity, "error": error, "instrument": labels}
-        if len({len(column) for column in columns.values()}) > 1:
-            lengths = ", ".join(f"{key} {len(column)}" for key, column in columns.items())
-            raise InputError(f"{name}: the columns differ in length ({lengths})")
-        if (bad := np.flatnonzero(error <= 0)).size:
-            raise InputError(
-                f"{name}: error[{bad[0]}] is {error[bad[0]]:g}; give a positive error "
-                "or remove the row"
-            )
+        labels = _labels(instrument, len(time))
+        columns: dict[str, np.ndarray] = {
+            "time": time,
+            "velocity": velocity,
+            "error": error,
+            "instrument": labels,
+        }
+        _check_columns(columns, name)
+
+        # By time, with ties broken by the other columns, so that the order given has no effect.
         order = np.lexsort((error, velocity, labels, time))
         for key, column in columns.items():
-            object.__setattr__(self, key, column[order])
-            getattr(self, key).flags.writeable = False
+            in_order = column[order]
+            in_order.flags.writeable = False
+            object.__setattr__(self, key, in_order)
+        if covariance is not None:
+            matrix = _covariance(covariance, len(time), name)
+            covariance = matrix[np.ix_(order, order)]
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "notes", tuple(notes))
-        if covariance is not None:
-            covariance = _covariance(covariance, len(time), name)[np.ix_(order, order)]
         object.__setattr__(self, "covariance", covariance)
 
     def split_at(self, time: float, instrument: str | None = None) -> "Velocities":
-        """The same, with a new instrument for the rows from `time` on: of one, or of each.
+        """Treat an instrument as a new one from some date on, as after an upgrade.
 
-        An instrument whose rows are all on one side stays as it is.
+        An instrument whose rows are all on one side of the date stays as it is.
+
+        Parameters
+        ----------
+        time : float
+            The date, in days, with the zero point of the velocities' times.
+        instrument : str, optional
+            The one to split. By default, each is split.
+
+        Returns
+        -------
+        Velocities
+            A copy, in which the later rows have an instrument such as "keck from 2453236".
+
+        Raises
+        ------
+        InputError
+            If `time` must have another zero point.
         """
         self.check_epoch(time, "the split")
-        late, labels = self.time >= time, self.instrument.astype(object)
-        for name in self.instruments if instrument is None else [instrument]:
-            own = self.instrument == name
-            if (own & late).any() and (own & ~late).any():
-                labels[own & late] = f"{name} from {time:.12g}"
+        late = self.time >= time
+        labels = self.instrument.astype(object)  # so that a longer name fits
+        to_split = self.instruments if instrument is None else [instrument]
+        for name in to_split:
+            rows = self.instrument == name
+            if (rows & late).any() and (rows & ~late).any():
+                labels[rows & late] = f"{name} from {time:.12g}"
         return replace(self, instrument=labels)
 
     def check_epoch(self, time: float, what: str) -> None:
-        """Refuse a date that must have another zero point than the velocities' times."""
-        if not abs(time - self.t_ref) < self.span + CENTURY:
+        """Refuse a date that must have another zero point than the velocities' times.
+
+        Parameters
+        ----------
+        time : float
+            The date, in days.
+        what : str
+            What the message calls it, such as "the transit".
+
+        Raises
+        ------
+        InputError
+            If it is further from `t_ref` than `span` and a century.
+        """
+        near = abs(time - self.t_ref) < self.span + CENTURY
+        if not near:
             raise InputError(
                 f"{self.name}: {what} at {time:.12g} is far from its times, which are near "
                 f"{self.t_ref:.0f}; give both with the same zero point"
@@ -110,28 +183,56 @@ class Velocities:
 
 
 def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
+    """A vector of finite numbers in this unit. A masked entry counts as NaN, and is refused."""
     try:
-        values = in_unit(values, unit)
-        array: Floats = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+        masked = np.ma.array(in_unit(values, unit), dtype=float)
+        array: Floats = np.ma.filled(masked, np.nan)
     except (TypeError, ValueError) as problem:
         raise InputError(f"{what} must be numbers in {unit}: {problem}") from None
     if array.ndim != 1:
         raise InputError(f"{what} must be one-dimensional, not of shape {array.shape}")
-    if (bad := np.flatnonzero(~np.isfinite(array))).size:
-        raise InputError(f"{what}[{bad[0]}] is {array[bad[0]]}; correct or remove the row")
+    bad_rows = np.flatnonzero(~np.isfinite(array))
+    if bad_rows.size:
+        row = bad_rows[0]
+        raise InputError(f"{what}[{row}] is {array[row]}; correct or remove the row")
     return array
 
 
+def _labels(instrument: ArrayLike | None, rows: int) -> NDArray[np.str_]:
+    """Each row's instrument. A single name stands for every row."""
+    if instrument is None:
+        instrument = DEFAULT_INSTRUMENT
+    labels = np.asarray(instrument, dtype=str)
+    return np.full(rows, labels) if labels.ndim == 0 else labels
+
+
+def _check_columns(columns: dict[str, np.ndarray], name: str) -> None:
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{key} {len(column)}" for key, column in columns.items())
+        raise InputError(f"{name}: the columns differ in length ({lengths})")
+    error = columns["error"]
+    bad_rows = np.flatnonzero(error <= 0)
+    if bad_rows.size:
+        row = bad_rows[0]
+        raise InputError(
+            f"{name}: error[{row}] is {error[row]:g}; give a positive error or remove the row"
+        )
+
+
 def _covariance(given: ArrayLike, size: int, name: str) -> Floats:
+    """The matrix in (m/s)², if it is symmetric and has no negative eigenvalue."""
+    # A quantity keeps its unit. Anything else may be ragged, which `_numbers` reports.
     flat = np.ravel(given) if hasattr(given, "unit") else np.asarray(given, dtype=object).ravel()
-    matrix = _numbers(flat, "m2/s2", f"{name}: covariance")
+    entries = _numbers(flat, "m2/s2", f"{name}: covariance")
     if np.shape(given) != (size, size):
         raise InputError(f"{name}: the covariance must be {size} by {size}, not {np.shape(given)}")
-    matrix = matrix.reshape(size, size)
+    matrix = entries.reshape(size, size)
+
     rounding = 1e-9 * np.abs(matrix).max(initial=0)
     if np.abs(matrix - matrix.T).max(initial=0) > rounding:
         raise InputError(f"{name}: the covariance is not symmetric; give the whole matrix")
-    if (least := np.linalg.eigvalsh(matrix).min(initial=0)) < -rounding:
+    least = np.linalg.eigvalsh(matrix).min(initial=0)
+    if least < -rounding:
         raise InputError(
             f"{name}: the covariance is not positive definite: it has the eigenvalue {least:.3g}"
         )
