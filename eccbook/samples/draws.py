@@ -263,7 +263,7 @@ class Samples(MeasuredObject):
     def _checked_column(self, values: Any, what: str) -> Floats:
         """A read-only array of finite numbers."""
         try:
-            masked = np.ma.asarray(values, dtype=float)
+            masked: np.ma.MaskedArray = np.ma.asarray(values, dtype=float)
             array: Floats = np.asarray(np.ma.filled(masked, np.nan))
         except (TypeError, ValueError) as problem:
             raise InputError(f"{self.where}: {what} must be numbers: {problem}") from None

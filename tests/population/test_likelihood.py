@@ -1,6 +1,7 @@
 """Equation 9 and its variance, against exact values, plain sums and gwpopulation."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,9 @@ from eccbook.population import (
     LogNormal,
     Step,
 )
-from eccbook.population.inputs.rows import autocorrelation_time
-from eccbook.samples.draws import GaussianLikelihood
+from eccbook.population.inputs.autocorrelation import autocorrelation_time
+from eccbook.population.inputs.points import WeightedPoints, weighted_points
+from eccbook.samples.draws import GaussianLikelihood, MeasuredObject
 
 FOUR = np.array([0.1, 0.2, 0.3, 0.4])
 
@@ -57,7 +59,7 @@ def test_gwpopulation_agrees_with_and_without_selection():
 
 
 @pytest.mark.parametrize("shape", [(0.867, 3.03), (24, 54)])
-def test_the_table_is_within_two_hundredths_of_the_plain_sum(shape):
+def test_the_grid_is_within_two_hundredths_of_the_plain_sum(shape):
     objects = survey(300, 5000, shape, sd=(0.002, 0.3))
     a, b = np.array(shape)[:, None] * [[1, 0.7, 1.4, 1], [1, 0.7, 1.4, 1.1]]
     plain = sum(
@@ -69,7 +71,7 @@ def test_the_table_is_within_two_hundredths_of_the_plain_sum(shape):
 
 
 @given(st.integers(0, 1000), st.integers(2, 30), st.sampled_from([5, 6000]))
-def test_the_step_table_is_exact(seed, bins, count):
+def test_the_step_grid_is_exact(seed, bins, count):
     rng = np.random.default_rng(seed)
     x, probability = rng.beta(2, 3, count), rng.dirichlet(np.ones(bins))
     expected = np.log(np.mean(bins * probability[(x * bins).astype(int)] / (2 * x)))
@@ -163,6 +165,49 @@ def test_gradients_are_finite_differences(model):
     assert likelihood.gradient(z)[0] == pytest.approx(expected, abs=1e-4)
 
 
+@dataclass
+class UpperLimit(MeasuredObject):
+    """A likelihood that is 1 below the limit, and 0 above."""
+
+    limit: float
+    name: str = "limit"
+
+
+@dataclass
+class Cut:
+    """A search that finds everything below the limit."""
+
+    limit: float
+
+
+@weighted_points.register(UpperLimit)
+@weighted_points.register(Cut)
+def below_a_limit(source, model, max_rows=None):
+    x = source.limit * (np.arange(1000) + 0.5) / 1000
+    points = WeightedPoints(
+        name="limit",
+        objects=("limit",),
+        columns={model.quantity: x[None]},
+        weight=np.full(1000, source.limit / 1000),
+        probability=np.full(1000, 1 / 1000),
+        squared_weight=np.zeros(1000),
+    )
+    return [points]
+
+
+def test_a_new_kind_of_object_or_selection_only_registers_itself():
+    likelihood = Likelihood([UpperLimit(0.3), Samples(FOUR, "uniform")], "beta", selection=Cut(0.6))
+    f = stats.beta(2, 5)
+    expected = f.logcdf(0.3) + np.log(f.pdf(FOUR).mean()) - 2 * f.logcdf(0.6)
+    assert likelihood(a=2, b=5) == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_object_is_not_taken_for_a_selection():
+    samples = Samples(FOUR, "uniform")
+    with pytest.raises(InputError, match="no column 'found'"):
+        Likelihood([samples], "beta", selection=samples)
+
+
 def chain(kind, rng, count=4000):
     if kind == "repeats":
         weights = rng.exponential(size=count // 5)
@@ -173,9 +218,8 @@ def chain(kind, rng, count=4000):
         x = rng.choice(rng.standard_normal(count // 8), count)
     else:
         memory = {"independent": 0, "chain": 0.9}[kind]
-        x = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(count + 99))[
-            99:
-        ]
+        noise = rng.standard_normal(count + 99)
+        x = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise)[99:]
     return stats.norm.cdf(x - 0.5)
 
 
@@ -187,9 +231,9 @@ def test_the_variance_is_the_scatter_between_runs(kind):
     scatter = runs.terms({"a": np.ones(1), "b": np.full(1, 3.0)}).var()
     assert 2 / 3 < stated / scatter < 3 / 2
     # The control: the formula for independent draws is far too hopeful about the others.
-    assert (
-        stated / np.mean([-4000 * rows.groups[0].spread for rows in runs.systems]) < scatter / 4
-    ) == (kind != "independent")
+    tau = np.mean([-4000 * system.groups[0].variance_offset for system in runs.systems])
+    too_hopeful = stated / tau < scatter / 4
+    assert too_hopeful == (kind != "independent")
 
 
 def test_sorting_or_rounding_is_not_taken_for_correlation():
@@ -204,8 +248,8 @@ def test_sorting_or_rounding_is_not_taken_for_correlation():
 @pytest.mark.parametrize(
     ("objects", "message"),
     [
-        ([Samples([0.2, 1.3], "uniform", source="a.csv")], r"a.csv.*sample 2 .* 1.3.*--bounds"),
-        ([Samples(FOUR, source="a.csv")], "a.csv.*never guessed.*--interim-prior"),
+        ([Samples([0.2, 1.3], "uniform", source="a.csv")], r"a.csv.*sample 2 .* 1.3.*bounds="),
+        ([Samples(FOUR, source="a.csv")], "a.csv.*never guessed.*interim_prior="),
         ([Samples([0.0] * 9, "uniform")], "point estimate"),
         ([Samples([0.2, 0.995], "uniform@0,0.99")], "allows none"),
         ([Samples(x, "uniform", system="A") for x in (FOUR, FOUR[1:])], "same number"),

@@ -22,6 +22,8 @@ from scipy import stats
 import eccbook
 from eccbook import EccbookWarning, InputError, Samples
 from eccbook.cli import main
+from eccbook.cli.wording import with_flags
+from eccbook.orbit import minimum_mass
 from eccbook.population import (
     Beta,
     Conditional,
@@ -40,6 +42,7 @@ from eccbook.population import (
     save_population,
 )
 from eccbook.samples.draws import GaussianLikelihood
+from eccbook.samples.fits import prior_draws, with_masses
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 OBJECTS = survey(12, 200)
@@ -127,12 +130,13 @@ def test_a_fit_its_file_and_the_command_agree(quantity, two_planet_fits):
     assert [stored.mean.median, printed["mean"]["median"]] == pytest.approx(
         [direct.mean.median] * 2
     )
-    assert direct.warnings == stored.warnings == tuple(printed["warnings"])
+    assert direct.warnings == stored.warnings
+    assert printed["warnings"] == [with_flags(warning) for warning in direct.warnings]
 
 
 @pytest.fixture(scope="module")
 def two_planet_fits(tmp_path_factory):
-    from test_population_cases import TWO_PLANETS, star
+    from test_cases import TWO_PLANETS, star
 
     folder, prior = tmp_path_factory.mktemp("fits"), replace(TWO_PLANETS, stellar_mass=(1, 0.1))
     stars = [star(n, [(11, 60, 0.1), (70, 30, 0.3)], name=f"s{n}") for n in range(2)]
@@ -142,13 +146,10 @@ def two_planet_fits(tmp_path_factory):
 
 def test_the_prior_on_mass_and_distance_is_that_of_the_fit():
     """Over draws from the prior, the mean of any density over the prior's is 1."""
-    from eccbook.orbit import minimum_mass
-    from eccbook.samples.convert import _with_masses, prior_draws
-
     prior = eccbook.Prior(period=(1, 1e4), amplitude=(100, 1e6))
     draws = prior_draws(tuple(map(prior.density, ("eccentricity", "amplitude", "period"))))
     both = Samples(
-        *_with_masses(draws.values, draws.prior, *minimum_mass(**draws.values, star_mass=0.5), ())
+        *with_masses(draws.values, draws.prior, *minimum_mass(**draws.values, star_mass=0.5), ())
     )
     for quantity, bounds in (("minimum_mass", (100, 300)), ("semi_major_axis", (1, 3))):
         ratio = stats.loguniform.pdf(both[quantity], *bounds) / both.prior[quantity]
@@ -297,7 +298,7 @@ def test_a_model_that_a_file_cannot_hold_is_asked_for(tmp_path):
 
 def test_steps_in_period_of_format_1_stay_linear(request):
     """Never remake this file: it stands for those that users have kept."""
-    fit = eccbook.load_population(request.path.parent / "data/population-steps-format-1.nc")
+    fit = eccbook.load_population(request.path.parents[1] / "data/population-steps-format-1.nc")
     assert fit.density([100, 900]) == pytest.approx(fit.draws["probability"][:, [0, 3]] / 249.75)
 
 

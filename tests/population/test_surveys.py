@@ -16,6 +16,7 @@ import eccbook
 from eccbook import InputError, Samples
 from eccbook.cli import main
 from eccbook.kernels import products
+from eccbook.orbit import minimum_mass
 from eccbook.population import (
     Beta,
     Completeness,
@@ -27,6 +28,7 @@ from eccbook.population import (
     Surface,
 )
 from eccbook.samples.draws import Host
+from eccbook.samples.fits import with_masses
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 NONE = dict.fromkeys(("eccentricity", "amplitude", "period"), np.zeros(0))
@@ -52,7 +54,7 @@ def test_the_kernels_are_plain_products():
     )
     powers = (index[:, :, None] == np.arange(1, 6)).sum(axis=1)
     expected = np.einsum("btl,tn->bnl", terms * np.repeat(by, [4, 5], axis=1), powers)
-    assert products.slopes(f, starts, index, weight, by)[:, 1:] == pytest.approx(expected)
+    assert products.derivatives(f, starts, index, weight, by)[:, 1:] == pytest.approx(expected)
 
 
 def test_a_stars_term_is_the_sum_over_numbers_and_labellings(stars):
@@ -161,7 +163,7 @@ def noise():
     ]
 
 
-def test_pure_noise_gives_an_upper_limit_or_else_a_warning(noise, tmp_path):
+def test_pure_noise_gives_an_upper_limit_and_forced_fits_a_warning(noise, tmp_path):
     options = dict(samples=400, min_ess=100)
     prior = eccbook.Prior(period=(2, 2000), max_planets=1)
     eccbook.fit_survey(noise, tmp_path / "fits", prior, jobs=1, **options)
@@ -175,9 +177,7 @@ def test_pure_noise_gives_an_upper_limit_or_else_a_warning(noise, tmp_path):
     )
     assert found["mean"]["high"] - found["mean"]["low"] > 0.3
     forced = [eccbook.fit(star, replace(prior, max_planets=None), **options) for star in noise]
-    assert any(
-        "--max-planets" in text for text in eccbook.infer(forced, "beta", draws=400).warnings
-    )
+    assert any("max_planets" in text for text in eccbook.infer(forced, "beta", draws=400).warnings)
 
 
 def test_a_few_undetected_stars_draw_no_warning_unless_they_pull():
@@ -188,7 +188,7 @@ def test_a_few_undetected_stars_draw_no_warning_unless_they_pull():
     high = [s.replace(values=s["eccentricity"] ** 0.1) for s in vague]
     for extra, warned in ((vague, False), (high, True)):
         said = eccbook.infer(objects + extra, "beta", draws=400).warnings
-        assert any("--max-planets" in text for text in said) == warned
+        assert any("max_planets" in text for text in said) == warned
 
 
 @pytest.mark.parametrize("sampler", ["smc", "hmc"])
@@ -239,7 +239,7 @@ def test_a_surface_has_its_kernel_and_its_rates():
         (dict(within={"period": (2, 9), "semi_major_axis": (1, 2)}), "follow from each other"),
         (dict(selection=lambda e: 1 - e), "need no selection"),
         (dict(model=Step(), within={"eccentricity": (0, 0.5)}), "needs the bounds"),
-        (dict(objects=survey(2), within=WITHIN), "--max-planets"),
+        (dict(objects=survey(2), within=WITHIN), "max_planets"),
         (dict(objects=survey(2), model=Rate(Beta(), 9)), "needs a selection"),
     ],
 )
@@ -255,13 +255,10 @@ def test_counting_only_what_shows_fails_calibration():
 
 
 def test_a_region_in_mass_and_distance_is_normalised_too():
-    from eccbook.orbit import minimum_mass
-    from eccbook.samples.convert import _with_masses
-
     draws, zero = calibration.INTERIM, np.zeros(2)
     within = {"minimum_mass": (0.3, 10), "semi_major_axis": (0.05, 5)}
     found = minimum_mass(**draws.values, star_mass=1)
-    interim = Samples(*_with_masses(draws.values, draws.prior, *found, within))
+    interim = Samples(*with_masses(draws.values, draws.prior, *found, within))
     evidence = dict(log_evidence=zero, log_evidence_error=zero)
     blind = Host(name="blind", samples={1: [interim]}, interim=interim, **evidence)
     likelihood = Likelihood([blind], "step", within=within)
