@@ -30,19 +30,28 @@ def projected_mass_density(projected: Floats) -> Floats:
 
     It is the chance that sin i puts m within its bounds, and P(sin i > x) = √(1 − x²).
     """
-    lightest, heaviest = (np.sqrt(1 - np.minimum(projected / mass, 1) ** 2) for mass in MASS_RANGE)
-    return (heaviest - lightest) / np.log(MASS_RANGE[1] / MASS_RANGE[0])
+    lightest, heaviest = MASS_RANGE
+
+    def chance_lighter_than(mass: float) -> Floats:
+        least_sine = np.minimum(projected / mass, 1)
+        return np.sqrt(1 - least_sine**2)
+
+    chance = chance_lighter_than(heaviest) - chance_lighter_than(lightest)
+    return chance / np.log(heaviest / lightest)
 
 
 def _aligned(survey: FittedSurvey) -> Floats:
-    return survey.eccentricity[:, :: survey.eccentricity.shape[1] // survey.amplitude.shape[1]]
+    """The draws of e that belong to the fewer draws of T and κ."""
+    stride = survey.eccentricity.shape[1] // survey.amplitude.shape[1]
+    return survey.eccentricity[:, ::stride]
 
 
 def _weighted(survey: FittedSurvey, weights: Floats) -> list[Samples]:
     """Equation 9 divides by the interim density, so a weight enters as its inverse."""
     found = []
     for n, (e, weight) in enumerate(zip(_aligned(survey), weights, strict=True), 1):
-        if not (kept := weight > 0).any():
+        kept = weight > 0
+        if not kept.any():
             raise InputError(f"star {n} has no draws that the new prior allows; fit it again")
         found.append(Samples(e[kept], 1 / weight[kept], name=f"star {n}"))
     return found

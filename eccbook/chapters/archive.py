@@ -30,10 +30,13 @@ from eccbook.star.prior import Prior, Transit
 from eccbook.survey.run import Survey, fit_survey
 from eccbook.velocities.series import Velocities
 
-MIN_VELOCITIES, MIN_PER_FILE, MOST_PLANETS = 15, 3, 3
+MIN_VELOCITIES = 15
+MIN_PER_FILE = 3
+MOST_PLANETS = 3
 MAX_ERROR = 1000.0
 """In m/s. Larger errors are useless for a planet, or are in the wrong unit."""
-RUN_LENGTH, RUN_GAP = 6, 1 / 24
+RUN_LENGTH = 6
+RUN_GAP = 1 / 24
 """So many exposures, each within this many days of the last, count as one velocity."""
 TIME_ZERO = 2_440_000
 """What the two files with shortened dates, both of 55 Cnc, leave out."""
@@ -43,7 +46,10 @@ CAUTION = 3
 """Multiplies the errors of an ephemeris, which is often carried over thousands of orbits."""
 PRIOR = Prior(trend=1, outliers=True, correlated_noise=True, correlated_amplitude=(0.1, 30))
 """It allows more correlated noise than the default does, which makes detection harder."""
-SEED, MIN_ESS, SAMPLES, KEPT_SAMPLES = 2010, 500, 4000, 2000
+SEED = 2010
+MIN_ESS = 500
+SAMPLES = 4000
+KEPT_SAMPLES = 2000
 SPELLINGS = {"HATS-P": "HAT-P", "Pr 2": "Pr02", "Gamma ": "gam"}
 """How some files' names for a star differ from the catalogue's."""
 
@@ -140,7 +146,8 @@ def prepare(name: str, files: list[Path]) -> Velocities:
         copies = [label for label in parts if has_kind(notes, shifted_copy_kind(label))]
         parts = {label: part for label, part in parts.items() if label not in copies}
         star = average_runs(join_velocities(parts, name))
-    keep = np.bincount(star.instrument_index)[star.instrument_index] >= MIN_PER_FILE
+    rows_per_file = np.bincount(star.instrument_index)
+    keep = rows_per_file[star.instrument_index] >= MIN_PER_FILE
     columns = (star.time, star.velocity, star.error, star.instrument)
     return Velocities(*(column[keep] for column in columns), name=name, notes=star.notes)
 
@@ -150,11 +157,15 @@ def average_runs(star: Velocities) -> Velocities:
     rows = []
     for label in star.instruments:
         own = np.flatnonzero(star.instrument == label)
-        for run in np.split(own, np.flatnonzero(np.diff(star.time[own]) > RUN_GAP) + 1):
-            for group in [run] if len(run) >= RUN_LENGTH else run[:, None]:
+        gaps = np.flatnonzero(np.diff(star.time[own]) > RUN_GAP)
+        for run in np.split(own, gaps + 1):
+            # A short run is left as it is: each exposure is a group of its own.
+            groups = [run] if len(run) >= RUN_LENGTH else np.split(run, len(run))
+            for group in groups:
                 weights = star.error[group] ** -2
-                means = [np.average(x[group], weights=weights) for x in (star.time, star.velocity)]
-                rows.append((*means, np.median(star.error[group]), label))
+                time = np.average(star.time[group], weights=weights)
+                velocity = np.average(star.velocity[group], weights=weights)
+                rows.append((time, velocity, np.median(star.error[group]), label))
     return Velocities(*zip(*rows, strict=True), name=star.name, notes=star.notes)
 
 
@@ -205,29 +216,43 @@ def save(
     measured = [c for c in ours if c.startswith(("period", "amplitude", "eccentricity"))]
     planets = ours[["star", "ess", "detected", *measured]].join(compare(ours, theirs))
 
-    samples = []
-    for fit in sorted((fit for survey in surveys for fit in survey.fits()), key=lambda f: f.name):
-        draws = fit.thin(KEPT_SAMPLES).draws
-        for n in range(fit.planets if stars.status[fit.name] == "ok" else 0):
-            columns = {x: _shortened(getattr(draws, x)[:, n]) for x in ("eccentricity", "period")}
-            labels = {
-                "object": f"{fit.name} planet {n + 1}",
-                "system": fit.name,
-                "prior": "uniform",
-            }
-            samples.append(pd.DataFrame(labels | columns))
     listed = theirs.pl_orbeccen[planets.period_agrees.fillna(False)].dropna()
-    counts, edges = np.histogram(listed[listed > 0], np.linspace(0, 1, 21))
-    histogram = pd.DataFrame(
-        {"low": [0, *edges[:-1]], "high": [0, *edges[1:]], "planets": [sum(listed == 0), *counts]}
-    )
+    histogram = _histogram(listed)
+    samples = _samples_table(surveys, stars.status)
+
     out.mkdir(parents=True, exist_ok=True)
     write_atomically(out / "stars.csv", stars.to_csv(float_format="%.7g"))
     write_atomically(out / "planets.csv", planets.to_csv(float_format="%.7g"))
     write_atomically(out / "catalogue_histogram.csv", histogram.round(2).to_csv(index=False))
-    text = pd.concat(samples).to_csv(index=False)
+    text = samples.to_csv(index=False)
     write_atomically(out / "samples.csv.gz", gzip.compress(text.encode(), mtime=0))
     return stars
+
+
+def _histogram(e: pd.Series) -> pd.DataFrame:
+    """The catalogue's eccentricities in 20 bins, after one of no width for those fixed at zero."""
+    counts, edges = np.histogram(e[e > 0], np.linspace(0, 1, 21))
+    return pd.DataFrame(
+        {"low": [0, *edges[:-1]], "high": [0, *edges[1:]], "planets": [sum(e == 0), *counts]}
+    )
+
+
+def _samples_table(surveys: list[Survey], status: pd.Series) -> pd.DataFrame:
+    """Thinned draws of each planet of the stars whose status is ok."""
+    fits = [fit for survey in surveys for fit in survey.fits() if status[fit.name] == "ok"]
+    tables = []
+    for fit in sorted(fits, key=lambda fit: fit.name):
+        draws = fit.thin(KEPT_SAMPLES).draws
+        for planet in range(fit.planets):
+            columns = {
+                "object": f"{fit.name} planet {planet + 1}",
+                "system": fit.name,
+                "prior": "uniform",
+                "eccentricity": _shortened(draws.eccentricity[:, planet]),
+                "period": _shortened(draws.period[:, planet]),
+            }
+            tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)
 
 
 def stored_samples() -> list[Samples]:
@@ -251,10 +276,12 @@ def _shortened(values: Floats) -> list[str]:
 @click.option("--jobs", type=int, help="Processes; by default, one for each core.")
 def main(fits: Path, out: Path, jobs: int | None) -> None:
     """Fit the archive's planet hosts, and keep thinned samples."""
-    if (archive := local_copy("nasa-archive-rv")) is None:
+    archive = local_copy("nasa-archive-rv")
+    if archive is None:
         raise click.UsageError("the archive is not here; run `eccbook fetch nasa-archive-rv`")
     lines, stars = zip(*select(archive), strict=True)
-    admitted, catalogue = [star for star in stars if star is not None], read_catalogue(archive)
+    admitted = [star for star in stars if star is not None]
+    catalogue = read_catalogue(archive)
     try:
         with warnings.catch_warnings(action="ignore", category=EccbookWarning):  # See stars.csv.
             surveys = list(fit_all(admitted, catalogue, fits, jobs))

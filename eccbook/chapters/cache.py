@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import io
 import json
+import math
 import os
 import warnings
 import zipfile
@@ -65,7 +66,8 @@ def cached_fits(
     origins = [origin_of(star, PAPER_PRIOR, options) for star in stars]
     key = hashlib.sha256(json.dumps([origins, inspect.getsource(_condensed_fit)]).encode())
     path = folder / f"{key.hexdigest()[:16]}.npz"
-    if arrays := recall(path):
+    arrays = recall(path)
+    if arrays:
         return arrays
 
     tasks = (delayed(_condensed_fit)(star, options) for star in stars)
@@ -83,7 +85,8 @@ def _condensed_fit(star: Velocities, options: dict[str, Any]) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=EccbookWarning):
         result = fit(star, PAPER_PRIOR, **options)
     assert result.best_fit is not None
-    draws, stride = result.draws, -(-len(result.log_likelihood) // 2000)
+    draws = result.draws
+    stride = math.ceil(len(result.log_likelihood) / 2000)
     return {
         "eccentricity": draws.eccentricity[:, 0].copy(),
         "period": draws.period[::stride, 0].copy(),

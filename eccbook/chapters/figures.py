@@ -20,7 +20,8 @@ CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 FINE = np.linspace(0.002, 0.998, 499)
 NAMES = {"st4": "ST4", "gaussian": "Gaussian"}
 METHODS = {"best fit": BEST_FIT, "stacked": STACKED, "hierarchical": INFERRED}
-DRAWS_SHOWN, MOST_ORBITS_DRAWN = 40, 30
+DRAWS_SHOWN = 40
+MOST_ORBITS_DRAWN = 30
 
 
 def plot_examples(fits: Sequence[StarFit], truths: Sequence[Parameters]) -> Figure:
@@ -29,40 +30,50 @@ def plot_examples(fits: Sequence[StarFit], truths: Sequence[Parameters]) -> Figu
     An added row folds the velocities on the best fit, whose period may be too short to draw.
     """
     figure, grid = plt.subplots(4, len(fits), figsize=(6, 8), squeeze=False)
-    for (series, folded, middle, bottom), fit, truth in zip(grid.T, fits, truths, strict=True):
-        data, best, shown = fit.data, fit.best_fit, fit.draws[::10]
-        assert best is not None, "fit with best_fit=True"
-        period = best.period[0]
-        periastron = best.t_ref - best.phase[0] * period / (2 * np.pi)
-        turns = ((data.time - periastron) / period + 0.5) % 1 - 0.5
-        for axes, x in ((series, data.time), (folded, turns)):
-            axes.errorbar(x, data.velocity, data.error, fmt="o", color="k", ms=2.5, lw=0.7)
-        series.set(xlabel="time (d)", title=rf"true $\kappa$ = {truth.amplitude[0]:.1f} m/s")
-        turns = np.linspace(-0.5, 0.5, 2001)
-        curve = best.velocity(periastron + period * turns) + best.offset
-        folded.plot(turns, curve, "--", color=BEST_FIT, lw=1.2)
-        folded.set(xlabel=f"phase, for $T$ = {period:.1f} d")
-
-        periods = np.r_[shown.period[:, 0], truth.period, best.period]
-        bins = np.geomspace(periods.min(), periods.max(), 70)
-        middle.hist(shown.period, bins, color=INFERRED, alpha=0.5)
-        middle.set(xlabel="period (d)")
-        middle.set_xscale("log" if periods.max() > 10 * periods.min() else "linear")
-        bottom.hist(shown.eccentricity, 50, color=INFERRED, alpha=0.5, label="posterior")
-        bottom.set(xlabel="eccentricity")
-        time = np.linspace(data.time.min(), data.time.max(), 10_000)
-        for orbit, style in (
-            (truth, {"color": TRUE, "ls": "-", "label": "true"}),
-            (best, {"color": BEST_FIT, "ls": "--", "label": "best fit"}),
-        ):
-            if data.span < MOST_ORBITS_DRAWN * orbit.period[0]:
-                series.plot(time, orbit.velocity(time) + orbit.offset, lw=1.2, **style)
-            middle.axvline(orbit.period[0], **style)
-            bottom.axvline(orbit.eccentricity[0], **style)
+    for column, fit, truth in zip(grid.T, fits, truths, strict=True):
+        _draw_example(column, fit, truth)
     for axes, label in zip(grid[:, 0], 2 * ["velocity (m/s)"] + 2 * ["samples"], strict=True):
         axes.set_ylabel(label)
-    figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*grid[-1, -1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def _draw_example(column: Sequence[Axes], fit: StarFit, truth: Parameters) -> None:
+    in_time, folded, of_period, of_e = column
+    data = fit.data
+    best = fit.best_fit
+    assert best is not None, "fit with best_fit=True"
+
+    period = best.period[0]
+    periastron = best.t_ref - best.phase[0] * period / (2 * np.pi)
+    phase = ((data.time - periastron) / period + 0.5) % 1 - 0.5
+    for axes, x in ((in_time, data.time), (folded, phase)):
+        axes.errorbar(x, data.velocity, data.error, fmt="o", color="k", ms=2.5, lw=0.7)
+    in_time.set(xlabel="time (d)", title=rf"true $\kappa$ = {truth.amplitude[0]:.1f} m/s")
+    one_orbit = np.linspace(-0.5, 0.5, 2001)
+    curve = best.velocity(periastron + period * one_orbit) + best.offset
+    folded.plot(one_orbit, curve, "--", color=BEST_FIT, lw=1.2)
+    folded.set(xlabel=f"phase, for $T$ = {period:.1f} d")
+
+    shown = fit.draws[::10]
+    periods = np.concatenate([shown.period[:, 0], truth.period, best.period])
+    bins = np.geomspace(periods.min(), periods.max(), 70)
+    of_period.hist(shown.period, bins.tolist(), color=INFERRED, alpha=0.5)
+    of_period.set(xlabel="period (d)")
+    of_period.set_xscale("log" if periods.max() > 10 * periods.min() else "linear")
+    of_e.hist(shown.eccentricity, 50, color=INFERRED, alpha=0.5, label="posterior")
+    of_e.set(xlabel="eccentricity")
+
+    time = np.linspace(data.time.min(), data.time.max(), 10_000)
+    for orbit, colour, dashes, label in [
+        (truth, TRUE, "-", "true"),
+        (best, BEST_FIT, "--", "best fit"),
+    ]:
+        if data.span < MOST_ORBITS_DRAWN * orbit.period[0]:
+            velocity = orbit.velocity(time) + orbit.offset
+            in_time.plot(time, velocity, lw=1.2, color=colour, ls=dashes, label=label)
+        of_period.axvline(orbit.period[0], color=colour, ls=dashes, label=label)
+        of_e.axvline(orbit.eccentricity[0], color=colour, ls=dashes, label=label)
 
 
 def plot_distributions(
@@ -103,7 +114,8 @@ def plot_estimates(
     for row, (name, columns) in zip(grid, estimates.items(), strict=True):
         colour = BEST_FIT if name == "best fit" else INFERRED
         for axes, survey, values in zip(row, surveys, columns, strict=True):
-            x, seen = survey.true_e, survey.detected
+            x = survey.true_e
+            seen = survey.detected
             axes.plot(x[seen], values[seen], "o", ms=3, mew=0, color=colour, alpha=0.6)
             axes.plot(x[~seen], values[~seen], "+", ms=4, mew=0.8, color="k", label="not detected")
             axes.axline((0.3, 0.3), slope=1, color=TRUE, lw=1)
@@ -146,18 +158,24 @@ def draw_histogram(axes: Axes, values: Floats, colour: str, name: str) -> None:
     heights, _ = np.histogram(values, EDGES, density=True)
     axes.stairs(heights, EDGES, color=colour, alpha=0.2, fill=True)
     axes.stairs(heights, EDGES, color=colour, lw=1.3)
-    _mark_mean(axes, values.mean(), f"{name}\nmean {values.mean():.3f}", colour)
+    _mark_mean(axes, values.mean(), f"{name}\nmean {values.mean():.2f}", colour)
 
 
 def draw_inferred(axes: Axes, population: Population) -> None:
     """Some posterior draws, the marginalised distribution of equation 13, and its mean."""
-    stepped = "probability" in population.draws
-    x = np.repeat(EDGES, 2)[1:-1] if stepped else FINE
-    density = population.density(np.repeat(CENTRES, 2) if stepped else FINE)
-    axes.plot(x, density[:: len(density) // DRAWS_SHOWN].T, color=INFERRED, lw=0.6, alpha=0.15)
-    mean, x = population.mean, CENTRES if stepped else FINE
-    axes.plot(x, population.marginal(x), ".-" if stepped else "-", color=INFERRED)
-    _mark_mean(axes, mean.median, f"inferred mean\n{mean:.3f}", INFERRED)
+    if "probability" in population.draws:  # steps: each has two ends, and its mean gets a dot
+        x = np.repeat(EDGES, 2)[1:-1]
+        density = population.density(np.repeat(CENTRES, 2))
+        mean_x = CENTRES
+        mean_style = ".-"
+    else:
+        x = mean_x = FINE
+        density = population.density(FINE)
+        mean_style = "-"
+    some = density[:: len(density) // DRAWS_SHOWN]
+    axes.plot(x, some.T, color=INFERRED, lw=0.6, alpha=0.15)
+    axes.plot(mean_x, population.marginal(mean_x), mean_style, color=INFERRED)
+    _mark_mean(axes, population.mean.median, f"inferred mean\n{population.mean:.3f}", INFERRED)
 
 
 def _mark_mean(axes: Axes, mean: float, label: str, colour: str) -> None:

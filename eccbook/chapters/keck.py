@@ -6,9 +6,9 @@ Each draw keeps its e, κ and T in a byte each, which is finer than any populati
 import io
 import json
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -23,6 +23,7 @@ from eccbook.io.velocities.read import read_velocities
 from eccbook.samples.draws import Host, Samples
 from eccbook.samples.fits import from_fit, prior_draws
 from eccbook.star.prior import Prior
+from eccbook.star.result import StarFit
 from eccbook.survey.run import fit_survey
 
 UPGRADE = 2453236  # the Julian date of the spectrograph's new detector
@@ -31,58 +32,75 @@ PRIORS = {
     "paper": _COMMON,
     "full": replace(_COMMON, max_planets=3, outliers=True, correlated_noise=True),
 }
-KEPT = 1000
-_LAWS = {name: _COMMON.density(name) for name in ("eccentricity", "amplitude", "period")}
+KEPT = 1000  # draws for each number of planets
+_DENSITIES = {name: _COMMON.density(name) for name in ("eccentricity", "amplitude", "period")}
 _EVIDENCE = ("log_evidence", "log_evidence_error")
-_POWER = np.array([[2], [1], [1]])  # A byte holds the prior's cdf; for e, its root.
+# A byte holds the prior's CDF at the draw. For e it holds the root of that, to resolve small e.
+_POWER = np.array([[2], [1], [1]])
 
 
 def load(model: str) -> list[Host]:
     """The stars. The paper's model has the evidence of no planet too, so they may be empty."""
     with np.load(KECK / f"{model}.npz") as file:
-        stars, codes = json.loads(file["stars"].tobytes()), file["codes"]
-        draw = np.cumsum(np.unpackbits(file["fresh"], count=codes.shape[1]), dtype=np.int64)
-    # Spread draws within their cells. The repeats of a draw stay equal, for the checks to see.
-    within = (np.sqrt([[2], [3], [5]]) * draw) % 1
-    shares = ((codes + within) / 256) ** _POWER
-    values = {name: law.ppf(u) for (name, law), u in zip(_LAWS.items(), shares, strict=True)}
-    found, end = list[Host](), 0
+        stars = json.loads(file["stars"].tobytes())
+        values = _decode(file["codes"], file["fresh"])
+
+    # The draws lie end to end: by star, by number of planets, and by planet.
+    interim = prior_draws(tuple(_DENSITIES.values()))
+    hosts = []
+    start = 0
     for star in stars:
         samples: dict[int, list[Samples]] = {}
-        own = {"name": star["name"], "detected": star["detected"] > 0}
-        for count, size in star.pop("draws"):
-            for _ in range(count):
-                rows, end = slice(end, end + size), end + size
-                planet = Samples({k: x[rows] for k, x in values.items()}, _LAWS, **own)
-                samples.setdefault(count, []).append(planet)
+        for planets, size in star.pop("draws"):
+            for _ in range(planets):
+                own = {name: column[start : start + size] for name, column in values.items()}
+                planet = Samples(own, _DENSITIES, name=star["name"], detected=star["detected"] > 0)
+                samples.setdefault(planets, []).append(planet)
+                start += size
         star["warnings"] = tuple(star["warnings"])
         star |= {name: np.array(star[name]) for name in _EVIDENCE}
-        found.append(Host(samples=samples, interim=prior_draws(tuple(_LAWS.values())), **star))
-    return found
+        hosts.append(Host(samples=samples, interim=interim, **star))
+    return hosts
 
 
-def pack(fits: Any) -> bytes:
-    stars, draws = [], list[Floats]()
+def _decode(codes: np.ndarray, fresh: np.ndarray) -> dict[str, Floats]:
+    """Each quantity from its bytes. `fresh` has a bit for each row that repeats no other."""
+    draw = np.cumsum(np.unpackbits(fresh, count=codes.shape[1]), dtype=np.int64)
+    # Spread draws within their cells. The repeats of a draw stay equal, for the checks to see.
+    within_cell = (np.sqrt([[2], [3], [5]]) * draw) % 1
+    cdfs = ((codes + within_cell) / 256) ** _POWER
+    return {name: _DENSITIES[name].ppf(cdf) for name, cdf in zip(_DENSITIES, cdfs, strict=True)}
+
+
+def pack(fits: Iterable[StarFit]) -> bytes:
+    """The file that `load` reads."""
+    stars = []
+    planets_cdfs = []
     for fit in fits:
         any_number = replace(fit.prior, max_planets=fit.prior.most_planets)
-        (star,) = from_fit(replace(fit.thin(KEPT), prior=any_number), _LAWS)
+        (star,) = from_fit(replace(fit.thin(KEPT), prior=any_number), _DENSITIES)
+        assert isinstance(star, Host)
         facts = {"name": star.name, "detected": star.detected, "warnings": star.warnings}
         facts |= {name: getattr(star, name).round(3).tolist() for name in _EVIDENCE}
-        samples = star.samples
-        stars.append(facts | {"draws": [(n, len(planets[0])) for n, planets in samples.items()]})
-        for planet in (planet for planets in samples.values() for planet in planets):
-            draws.append(np.array([law.cdf(planet[name]) for name, law in _LAWS.items()]))
-    shares = np.hstack(draws)
-    codes = np.minimum(256 * shares ** (1 / _POWER), 255).astype(np.uint8)
-    fresh = np.packbits(np.diff(shares[0], prepend=-1) != 0)
-    text, buffer = np.frombuffer(json.dumps(stars).encode(), np.uint8), io.BytesIO()
+        facts["draws"] = [(count, len(planets[0])) for count, planets in star.samples.items()]
+        stars.append(facts)
+        for planets in star.samples.values():
+            for planet in planets:
+                planets_cdfs.append([_DENSITIES[name].cdf(planet[name]) for name in _DENSITIES])
+
+    cdfs = np.hstack(planets_cdfs)
+    codes = np.minimum(256 * cdfs ** (1 / _POWER), 255).astype(np.uint8)
+    fresh = np.packbits(np.diff(cdfs[0], prepend=-1) != 0)
+    text = np.frombuffer(json.dumps(stars).encode(), np.uint8)
+    buffer = io.BytesIO()
     np.savez_compressed(buffer, stars=text, codes=codes, fresh=fresh)
     return buffer.getvalue()
 
 
 def velocity_files() -> list[Path]:
     """Those of the California Legacy Survey's stars that have 20 or more rows."""
-    if (folder := local_copy("keck-hires")) is None:
+    folder = local_copy("keck-hires")
+    if folder is None:
         raise click.UsageError("the velocities are not here; run `eccbook fetch keck-hires`")
     files = (folder.parent / source.file for source in sources("keck-hires"))
     return [file for file in files if file.suffix == ".vels"]
@@ -108,10 +126,17 @@ def main(models: list[str], fits: Path, thin_only: bool, out: Path, jobs: int | 
     for model in models or PRIORS:
         if not thin_only:
             stars = read_velocities(velocity_files())
-            options: Any = dict(samples=4000, split_at=UPGRADE, jobs=jobs)
             # The warnings are kept with the fits.
             with warnings.catch_warnings(action="ignore", category=EccbookWarning):
-                fit_survey(stars, fits / model, PRIORS[model], progress=True, **options)
+                fit_survey(
+                    stars,
+                    fits / model,
+                    PRIORS[model],
+                    samples=4000,
+                    split_at=[UPGRADE],
+                    jobs=jobs,
+                    progress=True,
+                )
         files = sorted((fits / model).glob("*.nc"))
         out.mkdir(parents=True, exist_ok=True)
         write_atomically(out / f"{model}.npz", pack(map(load_fit, files)))

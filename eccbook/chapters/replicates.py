@@ -19,14 +19,15 @@ from eccbook.population.likelihood import Likelihood
 from eccbook.population.result import Population
 from eccbook.survey.origin import code_fingerprint
 
-SHARES = (0.1, 0.5, 0.9)
-STATISTICS = ("mean", *(f"{share:.0%} quantile" for share in SHARES))
+QUANTILES = (0.1, 0.5, 0.9)
+STATISTICS = ("mean", *(f"{level:.0%} quantile" for level in QUANTILES))
 DRAWS = 320  # enough for an interval's ends; the replicates' own scatter is far larger
 EDGES = np.linspace(0, 1, 501)
 NAIVE = ("best fit", "stacked")
 INFERRING_CODE = (
     "base.py",
     "density*.py",
+    "kernels/products.py",
     "core/*.py",
     "population/**/*.py",
     "chapters/replicates.py",
@@ -39,11 +40,11 @@ class Replicates:
 
     estimate: Floats
     rank: Floats
-    """The share of the method's draws that lie below the target."""
+    """The fraction of the method's draws that lie below the target."""
     ideal: Floats
     """What the replicate's true eccentricities would have given."""
     target: Floats
-    pool_share: float
+    pool_fraction: float
     """A replicate's size over the pool's."""
 
     @property
@@ -53,7 +54,7 @@ class Replicates:
     @property
     def bias_error(self) -> Floats:
         """From the finite number of replicates, and from the noise that they share."""
-        shared = (self.estimate - self.ideal).var(axis=0, ddof=1) * self.pool_share
+        shared = (self.estimate - self.ideal).var(axis=0, ddof=1) * self.pool_fraction
         return np.sqrt(self.estimate.var(axis=0, ddof=1) / len(self.estimate) + shared)
 
     def shift_from(self, other: "Replicates") -> "Replicates":
@@ -75,8 +76,8 @@ def replicate(
     from a bootstrap over stars. Equal seeds and sizes pick the same rows of any pool.
     Results are cached beside the fits, keyed by the inputs and the code.
     """
-    marks = {name: _mark(likelihood) for name, likelihood in likelihoods.items()}
-    inputs = [pool.true_e, pool.best_e, pool.eccentricity, [*marks.items()], stars, count, seed]
+    checksums = {name: _checksum(likelihood) for name, likelihood in likelihoods.items()}
+    inputs = [pool.true_e, pool.best_e, pool.eccentricity, [*checksums.items()], stars, count, seed]
     key = joblib.hash([inputs, code_fingerprint(patterns=INFERRING_CODE)])
     path = cache_folder("replicates") / f"{key}.npz"
     found = recall(path) or keep(path, _analyse(pool, likelihoods, stars, count, seed))
@@ -87,7 +88,7 @@ def replicate(
     }
 
 
-def _mark(likelihood: Likelihood) -> Floats:
+def _checksum(likelihood: Likelihood) -> Floats:
     """Each star's ln L at a few draws of the hyperprior: it changes with the samples or model."""
     z = np.random.default_rng(0).standard_normal((4, likelihood.model.dimension))
     return likelihood.terms(likelihood.model.parameters(z))
@@ -120,12 +121,12 @@ def _analyse(
 
 def of_values(values: Floats) -> Floats:
     """`STATISTICS` of the values along the last axis."""
-    return np.stack([values.mean(axis=-1), *np.quantile(values, SHARES, axis=-1)], axis=-1)
+    return np.stack([values.mean(axis=-1), *np.quantile(values, QUANTILES, axis=-1)], axis=-1)
 
 
 def of_population(population: Population) -> Floats:
     """`STATISTICS` at each posterior draw."""
-    estimates = [population.mean, *map(population.quantile, SHARES)]
+    estimates = [population.mean, *map(population.quantile, QUANTILES)]
     return np.column_stack([estimate.draws for estimate in estimates])
 
 
@@ -134,6 +135,8 @@ def _histograms(values: Floats) -> Floats:
 
 
 def _of_histograms(mass: Floats) -> Floats:
-    centres, below = (EDGES[1:] + EDGES[:-1]) / 2, np.cumsum(mass, axis=1)
-    quantiles = [centres[np.argmax(below >= share, axis=1)] for share in SHARES]
+    """`STATISTICS` of each row of probabilities in the bins of `EDGES`."""
+    centres = (EDGES[1:] + EDGES[:-1]) / 2
+    below = np.cumsum(mass, axis=1)
+    quantiles = [centres[np.argmax(below >= level, axis=1)] for level in QUANTILES]
     return np.column_stack([mass @ centres, *quantiles])

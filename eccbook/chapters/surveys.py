@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eccbook.base import Floats, InputError
 from eccbook.chapters.cache import cached_fits
@@ -12,7 +12,8 @@ from eccbook.samples.draws import Samples
 from eccbook.velocities.simulate import TRUTHS, simulate
 
 SEED = 2010  # the paper's year
-PAPER_SAMPLES, POOL_SAMPLES = 100_000, 2000
+PAPER_SAMPLES = 100_000
+POOL_SAMPLES = 2000
 
 # Each survey's samples per star, and its options for `simulate`.
 SURVEYS: dict[str, tuple[int, dict[str, Any]]] = {
@@ -47,7 +48,7 @@ class FittedSurvey:
     def __len__(self) -> int:
         return len(self.true_e)
 
-    def __getitem__(self, stars: Any) -> "FittedSurvey":
+    def __getitem__(self, stars: slice | ArrayLike) -> "FittedSurvey":
         return replace(self, **{key: values[stars] for key, values in self._arrays().items()})
 
     def _arrays(self) -> dict[str, Any]:

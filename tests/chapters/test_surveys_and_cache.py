@@ -142,7 +142,7 @@ def test_the_bias_error_includes_the_pools_own_noise():
     ]
     best = [result["best fit"] for result in results]
     assert 0.55 < np.std([r.bias[0] / r.bias_error[0] for r in best]) < 1.45
-    naive = [replace(r, pool_share=0) for r in best]
+    naive = [replace(r, pool_fraction=0) for r in best]
     assert np.std([r.bias[0] / r.bias_error[0] for r in naive]) > 2
 
 

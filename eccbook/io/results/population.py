@@ -18,7 +18,10 @@ from eccbook.population.models.model import Model
 from eccbook.population.models.naming import describe, rebuild
 from eccbook.population.result import Checks, Population
 
-FORMAT, FORMAT_VERSION = "eccbook population", 2
+FORMAT = "eccbook population"
+FORMAT_VERSION = 2
+RESERVED_NAMES = ("chain", "draw", "population_mean")
+# The fields of a `Population` that are stored as JSON, just as they are.
 FACTS = (
     *("objects", "sampler", "seed", "chains", "links", "acceptance", "r_hat", "ess", "converged"),
     *("log_evidence", "log_evidence_error", "maximum_likelihood", "notes", "warnings"),
@@ -32,69 +35,115 @@ CHECK_DIMENSIONS = {
 
 
 def save_population(population: Population, path: str | os.PathLike[str]) -> None:
-    """Write a population, atomically."""
+    """Write a population as a netCDF-4 file, whole or not at all.
+
+    The file holds the draws, the checks and the warnings, but not the objects' samples.
+
+    Parameters
+    ----------
+    population : Population
+        What `infer` returned.
+    path : str or path
+        The file to write, by custom "population.nc". `load_population` and ArviZ open it.
+    """
     write_atomically(path, encode(population))
 
 
 def encode(population: Population) -> bytes:
     """The file's bytes."""
     facts = {name: getattr(population, name) for name in FACTS}
-    facts |= {"model": describe(population.model), "shares": population.shares.tolist()}
+    facts["model"] = describe(population.model)
+    facts["shares"] = population.shares.tolist()
     facts["probe"] = _probe(population).tolist()
     # A label may hold any character, so the true names are listed apart from the variables'.
     facts["variables"] = {name: _variable_name(name) for name in population.draws}
-    by_chain = {facts["variables"][name]: values for name, values in population.draws.items()}
-    groups: dict[str, dict[str, Floats]] = {
-        "posterior": by_chain | {"population_mean": population.mean.draws},
-        "sample_stats": {"total_log_likelihood": population.log_likelihood},
-    }
-    if checks := population.checks:
-        arrays = {name: getattr(checks, name) for name in CHECK_DIMENSIONS}
-        groups["checks"] = {name: x for name, x in arrays.items() if x is not None}
-        others = (field.name for field in fields(Checks) if field.name not in CHECK_DIMENSIONS)
+    posterior = {_variable_name(name): values for name, values in population.draws.items()}
+    posterior["population_mean"] = population.mean.draws
+
+    # Of the checks, the arrays become variables and the rest join the facts.
+    check_arrays = {}
+    checks = population.checks
+    if checks:
+        check_arrays = {name: getattr(checks, name) for name in CHECK_DIMENSIONS}
+        others = [field.name for field in fields(Checks) if field.name not in CHECK_DIMENSIONS]
         facts["checks"] = {name: getattr(checks, name) for name in others}
-    text, buffer = json.dumps(facts, default=lambda number: number.item()), io.BytesIO()
+
+    buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, eccbook_version=__version__)
-        file.attrs["facts"] = text
-        for folder, arrays in groups.items():
-            group = file.create_group(folder)
-            for name, values in arrays.items():
-                if folder == "checks":
-                    dimensions = CHECK_DIMENSIONS[name]
-                else:
-                    values = values.reshape(population.chains, -1, *values.shape[1:])
-                    dimensions = ("chain", "draw", f"bin_of_{values.shape[-1]}")[: values.ndim]
-                for dimension, size in zip(dimensions, values.shape, strict=True):
-                    if dimension not in group.dimensions:
-                        group.dimensions[dimension] = size
-                        group.create_variable(dimension, (dimension,), data=np.arange(size))
-                group.create_variable(name, dimensions, data=values)
+        file.attrs["facts"] = json.dumps(facts, default=lambda number: number.item())
+        _write_draws(file.create_group("posterior"), posterior, population.chains)
+        statistics = {"total_log_likelihood": population.log_likelihood}
+        _write_draws(file.create_group("sample_stats"), statistics, population.chains)
+        if checks:
+            group = file.create_group("checks")
+            for name, values in check_arrays.items():
+                if values is not None:
+                    _write(group, name, CHECK_DIMENSIONS[name], values)
     return sealed(buffer.getvalue())
+
+
+def _write_draws(group: h5netcdf.Group, draws: dict[str, Floats], chains: int) -> None:
+    """With the chains along an axis of their own, as ArviZ expects."""
+    for name, values in draws.items():
+        by_chain = values.reshape(chains, -1, *values.shape[1:])
+        dimensions = ["chain", "draw"]
+        if values.ndim > 1:
+            dimensions.append(f"bin_of_{values.shape[-1]}")
+        _write(group, name, dimensions, by_chain)
+
+
+def _write(group: h5netcdf.Group, name: str, dimensions: Sequence[str], values: Floats) -> None:
+    for dimension, size in zip(dimensions, values.shape, strict=True):
+        if dimension not in group.dimensions:
+            group.dimensions[dimension] = size
+            group.create_variable(dimension, (dimension,), data=np.arange(size))
+    group.create_variable(name, tuple(dimensions), data=values)
 
 
 def _probe(population: Population) -> Floats:
     """A few values of the density, by which to know that a model made again is the same."""
-    curves = (population.distribution(q, rows=slice(2)) for q in population.model.modelled)
-    return np.array(
-        [one.density(Smooth("", one.axis.bounds, one.axis.log).nodes(23)[1:-1]) for one in curves]
-    )
+    densities = []
+    for quantity in population.model.modelled:
+        first_draws = population.distribution(quantity, rows=slice(2))
+        axis = Smooth("", first_draws.axis.bounds, first_draws.axis.log)
+        densities.append(first_draws.density(axis.nodes(23)[1:-1]))
+    return np.array(densities)
 
 
 def _variable_name(name: str) -> str:
-    safe = "".join(c if c.isalnum() or c in "_[] .-+" else f"%{ord(c):02X}" for c in name)
-    return safe + "%" * (safe in ("chain", "draw", "population_mean"))
+    """A name that netCDF allows, and that no other parameter or dimension has."""
+    safe = ""
+    for letter in name:
+        safe += letter if letter.isalnum() or letter in "_[] .-+" else f"%{ord(letter):02X}"
+    return f"{safe}%" if safe in RESERVED_NAMES else safe
 
 
 def load_population(
     path: str | os.PathLike[str], *, models: Sequence[type[Model] | Model] = ()
 ) -> Population:
-    """Read a population from its file, or from the folder of `eccbook infer --out`.
+    """Read a population that was saved by this or any earlier version.
 
-    If it was inferred with a model of your own, list its class in `models`; or the model itself,
-    if it was made from something that a file cannot hold, such as a function.
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_population`, or the folder that `eccbook infer` wrote.
+    models : list of Model classes or models
+        If it was inferred with a model of your own, list its class. List the model itself if it
+        was made from something that a file cannot hold, such as a function.
+
+    Returns
+    -------
+    Population
+        It has no `likelihood`, since the samples are not stored.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of a later format, or its model cannot be made again.
     """
-    path = os.path.join(path, "population.nc") if os.path.isdir(path) else path
+    if os.path.isdir(path):
+        path = os.path.join(path, "population.nc")
     try:
         with open(path, "rb") as opened:
             content = opened.read()
@@ -116,31 +165,45 @@ def _decode(content: bytes, models: Sequence[type[Model] | Model]) -> Population
     with h5netcdf.File(io.BytesIO(content), "r") as file:
         if file.attrs.get("format") != FORMAT:
             raise InputError("this is not a population from `eccbook infer`")
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        version = file.attrs["format_version"]
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"its format is version {version}, and this eccbook reads up to "
                 f"{FORMAT_VERSION}; upgrade eccbook"
             )
-        groups = {
-            folder: {k: v[...] for k, v in group.variables.items() if k not in group.dimensions}
-            for folder, group in file.groups.items()
-        }
+        groups = {folder: _read(group) for folder, group in file.groups.items()}
         facts = json.loads(file.attrs["facts"])
 
-    def frozen(values: dict[str, Any]) -> dict[str, Any]:
-        return {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
-
+    draws = {}
+    for name, variable in facts["variables"].items():
+        draws[name] = np.concatenate(groups["posterior"][variable])  # chain after chain
+    checks = None
+    if "checks" in facts:
+        checks = Checks(**_with_tuples(facts["checks"]), **groups["checks"])
     population = Population(
         model=rebuild(facts["model"], models, linear=version == 1),
-        draws={k: np.concatenate(groups["posterior"][v]) for k, v in facts["variables"].items()},
+        draws=draws,
         log_likelihood=groups["sample_stats"]["total_log_likelihood"].ravel(),
         shares=np.array(facts["shares"]),
-        checks=Checks(**frozen(facts["checks"] | groups["checks"])) if "checks" in facts else None,
-        **frozen({name: facts[name] for name in FACTS if name in facts}),
+        checks=checks,
+        **_with_tuples({name: facts[name] for name in FACTS if name in facts}),
     )
-    if "probe" in facts and not np.allclose(_probe(population), facts["probe"], 1e-6, 1e-200, True):
-        raise InputError(
-            f"its {population.model.name} model, made again, is not the density that was saved. "
-            "Pass the model itself, as it was then, in `models=[...]`"
-        )
+
+    if "probe" in facts:  # which format 1 lacks
+        probe = _probe(population)
+        if not np.allclose(probe, facts["probe"], rtol=1e-6, atol=1e-200, equal_nan=True):
+            raise InputError(
+                f"its {population.model.name} model, made again, is not the density that was "
+                "saved. Pass the model itself, as it was then, in `models=[...]`"
+            )
     return population
+
+
+def _read(group: h5netcdf.Group) -> dict[str, Any]:
+    names = [name for name in group.variables if name not in group.dimensions]
+    return {name: group.variables[name][...] for name in names}
+
+
+def _with_tuples(facts: dict[str, Any]) -> dict[str, Any]:
+    """JSON gave lists where the fields hold tuples."""
+    return {name: tuple(x) if isinstance(x, list) else x for name, x in facts.items()}

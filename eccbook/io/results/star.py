@@ -4,6 +4,7 @@ import io
 import json
 import os
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
 import h5py
@@ -18,7 +19,8 @@ from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.velocities.series import Velocities
 
-FORMAT, FORMAT_VERSION = "eccbook star fit", 2  # version 1 lacks some variables, and no more
+FORMAT = "eccbook star fit"
+FORMAT_VERSION = 2  # version 1 lacks some variables, and no more
 MAX_RESULT_BYTES = 10**10
 LAST_AXIS = dict.fromkeys(ELEMENTS, "planet") | {
     "offset": "instrument",
@@ -76,65 +78,76 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
     with h5py.File(buffer, "w", track_order=True, rdcc_nbytes=0) as file:
         file.attrs.update(attributes)
         for path, (dimensions, values) in variables.items():
-            folder, name = path.split("/")
-            group = file[folder] if folder in file else file.create_group(folder, track_order=True)
-            options: dict[str, Any] = {}
-            if values.dtype == object:
-                options = {"dtype": h5py.string_dtype()}
-            elif name == "draw" or ("draw" in dimensions and _mostly_repeats(values)):
-                chunks = tuple(min(size, 100_000) for size in values.shape)
-                options = {"compression": 1, "chunks": chunks, "shuffle": name == "draw"}
-            variable = group.create_dataset(name, data=values, **options)
-            if dimensions == (name,):
-                variable.make_scale(name)
-            else:
-                for axis, dimension in zip(variable.dims, dimensions, strict=True):
-                    axis.attach_scale(group[dimension])
-            if name in UNITS:
-                variable.attrs["unit"] = UNITS[name]  # xarray would decode "units" as times
+            _write(file, path, dimensions, values)
     return sealed(buffer.getvalue())
+
+
+def _write(file: h5py.File, path: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
+    folder, name = path.split("/")
+    group = file[folder] if folder in file else file.create_group(folder, track_order=True)
+    options: dict[str, object] = {}
+    if values.dtype == object:
+        options = {"dtype": h5py.string_dtype()}
+    elif name == "draw" or ("draw" in dimensions and _mostly_repeats(values)):
+        chunks = tuple(min(size, 100_000) for size in values.shape)
+        options = {"compression": 1, "chunks": chunks, "shuffle": name == "draw"}
+    variable = group.create_dataset(name, data=values, **options)
+
+    if dimensions == (name,):  # it holds a dimension's own labels
+        variable.make_scale(name)
+    else:
+        for axis, dimension in zip(variable.dims, dimensions, strict=True):
+            axis.attach_scale(group[dimension])
+    if name in UNITS:
+        variable.attrs["unit"] = UNITS[name]  # xarray would decode "units" as times
 
 
 def _mostly_repeats(draws: np.ndarray) -> bool:
     """Deflate pays for its time only on repeated draws, not on random digits."""
-    return bool(np.mean(draws[:, 1:] == draws[:, :-1]) > 0.7) if draws.shape[1] > 1 else False
+    if draws.shape[1] < 2:
+        return False
+    return bool(np.mean(draws[:, 1:] == draws[:, :-1]) > 0.7)
 
 
 def _variables(fit: StarFit) -> Variables:
-    data, variables = fit.data, Variables()
+    data = fit.data
+    variables: Variables = {}
     labels = {
         "instrument": np.array(data.instruments, dtype=object),
         "power": np.arange(1, fit.prior.trend + 1),
     }
 
     def add(group: str, name: str, dimensions: tuple[str, ...], values: np.ndarray | None) -> None:
-        if values is not None and values.size:
-            for axis, size in zip(dimensions, values.shape, strict=True):
-                ticks = labels.get(axis, np.arange(size, dtype=np.int32 if axis == "draw" else int))
-                variables.setdefault(f"{group}/{axis}", ((axis,), ticks))
-            variables[f"{group}/{name}"] = dimensions, np.ascontiguousarray(values)
+        """Add a variable, after the labels of its dimensions. What the fit lacks is left out."""
+        if values is None or not values.size:
+            return
+        for axis, size in zip(dimensions, values.shape, strict=True):
+            numbers = np.arange(size, dtype=np.int32 if axis == "draw" else int)
+            variables.setdefault(f"{group}/{axis}", ((axis,), labels.get(axis, numbers)))
+        variables[f"{group}/{name}"] = dimensions, np.ascontiguousarray(values)
 
     for planets, draws in fit.draws_by_planets.items():
-        group, arrays = (
-            "posterior" if planets == fit.planets else f"planets_{planets}",
-            draws.arrays(),
-        )
+        group = "posterior" if planets == fit.planets else f"planets_{planets}"
+        arrays = draws.arrays()
         if fit.prior.stellar_mass and planets:
             arrays["minimum_mass"] = fit.minimum_mass(planets)
             arrays["semi_major_axis"] = fit.semi_major_axis(planets)
         for name, values in arrays.items():
             add(group, name, ("chain", "draw", LAST_AXIS.get(name, "planet")), values[None])
     add("sample_stats", LOG_LIKELIHOOD, ("chain", "draw"), fit.log_likelihood[None])
+
     for name in ("time", "velocity", "error"):
         add("observed_data", name, ("observation",), getattr(data, name))
     add("observed_data", "instrument", ("observation",), data.instrument.astype(object))
     add("observed_data", "covariance", ("observation", "other_observation"), data.covariance)
+
     add("diagnostics", "ess", ("planet",), fit.ess)
     add("diagnostics", "outlier_probability", ("observation",), fit.outlier_probability)
     for name in ("log_evidence", "log_evidence_error", "ess_by_planets", "planet_probability"):
         add("diagnostics", name, ("planets",), getattr(fit, name))
-    for name, values in fit.best_fit.arrays().items() if fit.best_fit else ():
-        add("best_fit", name, (LAST_AXIS[name],), values)
+    if fit.best_fit:
+        for name, values in fit.best_fit.arrays().items():
+            add("best_fit", name, (LAST_AXIS[name],), values)
     return variables
 
 
@@ -142,9 +155,11 @@ def verify(path: str | os.PathLike[str]) -> None:
     """Refuse what is not an intact fit, before HDF5 reads text: damage can make it loop."""
     try:
         check_limit(os.path.getsize(path), MAX_RESULT_BYTES, "bytes", path, "keep fewer samples")
-        intact, version = is_sealed(Path(path).read_bytes()), 0
+        intact = is_sealed(Path(path).read_bytes())
     except OSError as problem:
         raise InputError(f"{path}: {problem.strerror}; check the path") from None
+
+    version = 0
     try:
         with h5py.File(path, "r", locking=False) as file:
             if not all(name in file.attrs for name in ("t_ref", "origin")):
@@ -164,8 +179,24 @@ def verify(path: str | os.PathLike[str]) -> None:
 
 
 def load_fit(path: str | os.PathLike[str]) -> StarFit:
-    """Read a fit exactly as it was saved, by this or any earlier version."""
-    return load_with_origin(path)[0]
+    """Read a star's fit exactly as it was saved, by this or any earlier version.
+
+    Parameters
+    ----------
+    path : str or path
+        A file STAR.nc that `fit_survey` or `eccbook fit` wrote.
+
+    Returns
+    -------
+    StarFit
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a fit, or of a later format.
+    """
+    fit, _ = load_with_origin(path)
+    return fit
 
 
 def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, Any]]:
@@ -173,15 +204,15 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
     verify(path)
     with h5py.File(path, "r", locking=False) as file:
         attributes = dict(file.attrs)
-        arrays = {
-            f"{folder}/{name}": variable.asstr()[()] if variable.dtype == object else variable[()]
-            for folder, group in file.items()
-            for name, variable in group.items()
-        }
+        arrays = {}
+        for folder, group in file.items():
+            for name, variable in group.items():
+                readable = variable.asstr() if variable.dtype == object else variable
+                arrays[f"{folder}/{name}"] = readable[()]
 
-    def parameters(group: str, pick: Any) -> Parameters:
+    def parameters(group: str, chain: int | EllipsisType = 0) -> Parameters:
         names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
-        found = {name: arrays[f"{group}/{name}"][pick] for name in names}
+        found = {name: arrays[f"{group}/{name}"][chain] for name in names}
         no_planet = dict.fromkeys(ELEMENTS, found["jitter"][..., :0])
         return Parameters(**(no_planet | found), t_ref=float(attributes["t_ref"]))
 
@@ -197,16 +228,16 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         prior=Prior(**json.loads(attributes["prior"])),
         seed=int(attributes["seed"]),
         method=attributes["method"],
-        draws=parameters("posterior", 0),
+        draws=parameters("posterior"),
         log_likelihood=arrays[f"sample_stats/{LOG_LIKELIHOOD}"][0],
         ess=arrays["diagnostics/ess"],
         log_evidence=arrays["diagnostics/log_evidence"],
         log_evidence_error=arrays["diagnostics/log_evidence_error"],
         converged=bool(attributes["converged"]),
         warnings=tuple(json.loads(attributes["warnings"])),
-        best_fit=parameters("best_fit", ...) if "best_fit/period" in arrays else None,
+        best_fit=parameters("best_fit", chain=...) if "best_fit/period" in arrays else None,
         draws_by_planets={
-            n: parameters(f"planets_{n}", 0)
+            n: parameters(f"planets_{n}")
             for n in range(len(arrays["diagnostics/log_evidence"]))
             if f"planets_{n}/jitter" in arrays
         },
