@@ -182,3 +182,14 @@ def test_a_result_of_format_1_still_opens():
     assert population.model.name == "beta given group" and len(population.objects) == 6
     assert population.mean.median == pytest.approx(0.3866, abs=1e-4)
     assert population.parameters["a[b]"].median == pytest.approx(2.0446, abs=1e-4)
+
+
+def test_a_result_of_format_2_still_opens():
+    """Never remake this file either. The values are those that its own release read."""
+    population = eccbook.load_population(Path(__file__).parents[1] / "data/population-format-2.nc")
+    assert population.model.name == "rayleigh+exponential"
+    assert len(population.objects) == 8
+    assert population.mean.median == pytest.approx(0.48023, abs=1e-5)
+    assert population.parameters["fraction"].median == pytest.approx(0.69692, abs=1e-5)
+    assert population.checks.variance == pytest.approx(0.088505, abs=1e-6)
+    assert len(population.warnings) == 5
