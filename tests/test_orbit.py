@@ -1,3 +1,5 @@
+"""The velocity model against its plain twin, exact values and Newton's law."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -69,7 +71,8 @@ def test_omega_is_the_stars():
 
 def test_angles_are_radians():
     # Periastron and apastron give κ (e ± 1) cos ϖ, and f = π/2 gives κ (e cos ϖ − sin ϖ).
-    e, anomaly = 0.25, np.arccos(0.25)
+    e = 0.25
+    anomaly = np.arccos(e)
     quarter = 10 * (anomaly - e * np.sin(anomaly)) / (2 * np.pi)
     periastron, side = curve([0, quarter], amplitude=1, eccentricity=e, omega=np.pi / 3)
     cos_omega = periastron / (1 + e)
@@ -102,7 +105,9 @@ def test_at_conjunction_the_planet_is_in_front(e, omega):
 
 def test_the_curve_is_that_of_newtons_law():
     # GM = a = 1, from periastron, seen edge-on with the velocity positive away from us.
-    e, omega, time = 0.7, 1.1, np.linspace(0, 2 * np.pi, 50)
+    e = 0.7
+    omega = 1.1
+    time = np.linspace(0, 2 * np.pi, 50)
     path = integrate.solve_ivp(
         lambda _, s: [s[2], s[3], *(-s[:2] / np.hypot(*s[:2]) ** 3)],
         (0, 2 * np.pi),
@@ -118,7 +123,8 @@ def test_the_curve_is_that_of_newtons_law():
 
 @given(orbit=orbits, turns=st.integers(-50, 50))
 def test_the_curve_repeats_averages_to_zero_and_spans_twice_kappa(orbit, turns):
-    time, kappa = np.arange(40_000) / 40_000 * orbit["period"], orbit["amplitude"]
+    time = np.arange(40_000) / 40_000 * orbit["period"]
+    kappa = orbit["amplitude"]
     velocity = radial_velocity(time, **orbit)
     later = radial_velocity(time + turns * orbit["period"], **orbit)
     np.testing.assert_allclose(later, velocity, rtol=0, atol=1e-8 * kappa)
@@ -147,7 +153,8 @@ def test_amplitude_from_masses():
 
 def test_the_likelihood_gives_each_instrument_its_offset_and_jitter():
     rng = np.random.default_rng(0)
-    time, error = np.sort(rng.uniform(0, 100, 12)), rng.uniform(1, 3, 12)
+    time = np.sort(rng.uniform(0, 100, 12))
+    error = rng.uniform(1, 3, 12)
     keck = rng.random(12) < 0.5
     data = Velocities(time, rng.normal(0, 9, 12), error, np.where(keck, "keck", "harps"))
     planets = {"period": [7, 31], "amplitude": [5, 8], "phase": [1, 2], "omega": [3, 4]}

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Floats
-from eccbook.orbit import NOISE, minimum_mass
+from eccbook.notes import Note
+from eccbook.orbit import CORRELATED_NOISE, OUTLIERS, minimum_mass
 from eccbook.star.model import StarPosterior
-from eccbook.star.noise import NoiseModel
 from eccbook.star.peaks import linearise
 from eccbook.star.prior import MAX_PLANETS, Prior
 from eccbook.star.result import DETECTION_LOG_ODDS, StarFit
@@ -17,167 +17,238 @@ from eccbook.star.scan import scan
 # By Markov's inequality, at most 2% of clean stars give another model these odds.
 RIVAL_LOG_ODDS = 4.0
 HEAVIEST_PLANET = 13.0  # Jupiter masses
+THREE_SIGMA_CHI2 = 11.8  # for two parameters, here e and ϖ
+# What the residuals do if the model lacks a term that the data have.
+SYMPTOMS = {OUTLIERS: "have heavy tails", CORRELATED_NOISE: "are correlated in time"}
 
 
-def doubts(model: StarPosterior, fit: StarFit, point: Floats) -> list[str]:
-    """`point` is a good, typical draw, in the model's coordinates."""
-    found = _near_bounds(fit)
+def model_warnings(model: StarPosterior, fit: StarFit, point: Floats) -> list[Note]:
+    """Run every check that applies. `point` is a good, typical draw, in the model's coordinates."""
+    prior = fit.prior
+    detected = fit.detected_planets >= fit.planets
+    notes = _beyond_baseline(fit) if detected else []
+    notes += _near_bounds(fit, detected)
     if fit.data.covariance is None:
-        found += _other_noise(model, fit)
-    if fit.detected_planets >= fit.planets:
-        found += _too_massive(fit)
-        if not fit.prior.outliers:
-            found += _few_velocities(model, fit)
-        if fit.planets == fit.prior.most_planets:
-            found += _another_signal(model, point)
-        if fit.prior.most_planets == 1 and not fit.prior.transits:
-            found += _two_circular_planets(model, point)
-    return found
+        notes += _missing_noise_terms(model, fit)
+    if not detected:
+        return notes
+    notes += _too_massive(fit)
+    if not prior.outliers:
+        notes += _few_velocities(model, fit)
+    if fit.planets == prior.most_planets:
+        notes += _another_signal(model, point)
+    if prior.most_planets == 1 and not prior.transits:
+        notes += _two_circular_planets(model, point)
+    return notes
 
 
-def _near_bounds(fit: StarFit) -> list[str]:
-    """A posterior that crowds against a bound would have gone past it."""
-    prior, draws, found = fit.prior, fit.thin(2000).draws, []
-    ends = [(name, prior.density(name).support[1]) for name in ("jitter", "amplitude")]
-    if fit.detected_planets >= fit.planets:
-        if (np.median(draws.period, axis=0) > 1.5 * fit.data.span).any():
-            remedy = ("--trend", "--quadratic-trend", "more velocities")[prior.trend]
-            found.append(
-                f"the period is well beyond the baseline, of {fit.data.span:.0f} d, so the orbit "
-                f"depends on the prior's longest period. Try another --period-range, or {remedy}."
-            )
-        ends += [("period", end) for end in np.unique(prior.period_ranges)]
-    for name, end in ends:
-        values = getattr(draws, name)
-        distance = np.abs(np.log(values / end))
-        # Within a tenth of its own width of the bound, a flat posterior would hold 3%.
-        if (np.mean(distance < 0.1 * np.log(values).std(axis=0), axis=0) > 0.05).any():
-            found.append(
-                f"the {name} piles up at the prior's bound of {end:g}. Widen --{name}-range"
-                + (", or try --outliers." if name == "jitter" and not prior.outliers else ".")
-            )
-    return found
+def _higher_trend(prior: Prior, otherwise: str) -> str:
+    """The remedy for a slow signal: one more degree of trend, while there is one."""
+    return f"`Prior(trend={prior.trend + 1})`" if prior.trend < 2 else otherwise
 
 
-def _other_noise(model: StarPosterior, fit: StarFit) -> list[str]:
-    """The odds for each part of the noise that the model lacks, on a typical draw's residuals."""
-    draws, rng = fit.draws_by_planets.get(fit.detected_planets, fit.draws), np.random.default_rng(0)
-    draw = draws[[fit.typical_row if draws is fit.draws else 0]]  # no orbit, so any will do
-    count = int(np.clip(1_000_000 // len(fit.data), 64, 1024))
-    residuals = np.repeat(draw.residuals(fit.data).T, count, axis=1)
-    noise, own = (
-        NoiseModel(fit.data, Prior(correlated_noise=True)),
-        model.noise.parameters_of(draw).repeat(count, 1),
+def _beyond_baseline(fit: StarFit) -> list[Note]:
+    periods = np.median(fit.thin(2000).draws.period, axis=0)
+    if not (periods > 1.5 * fit.data.span).any():
+        return []
+    remedy = _higher_trend(fit.prior, otherwise="more velocities")
+    text = (
+        f"the period is well beyond the baseline, of {fit.data.span:.0f} d, so the orbit depends "
+        f"on the prior's longest period. Try another `Prior(period=...)`, or {remedy}."
     )
+    return [Note("period beyond the baseline", text)]
+
+
+def _near_bounds(fit: StarFit, detected: bool) -> list[Note]:
+    """A posterior that crowds against a bound would have gone past it."""
+    prior = fit.prior
+    bounds = [(name, prior.density(name).range[1]) for name in ("jitter", "amplitude")]
+    if detected:
+        bounds += [("period", bound) for bound in np.unique(prior.period_ranges)]
+
+    draws = fit.thin(2000).draws
+    notes = []
+    for name, bound in bounds:
+        values = getattr(draws, name)
+        distance = np.abs(np.log(values / bound))
+        width = np.log(values).std(axis=0)
+        # Within a tenth of its own width of the bound, a flat posterior would hold 3%.
+        fraction_near = np.mean(distance < 0.1 * width, axis=0)
+        if (fraction_near > 0.05).any():
+            remedy = f"Widen `Prior({name}=...)`"
+            if name == "jitter" and not prior.outliers:
+                remedy += ", or try `Prior(outliers=True)`"
+            text = f"the {name} piles up at the prior's bound of {bound:g}. {remedy}."
+            notes.append(Note(f"{name} at its bound", text))
+    return notes
+
+
+def _missing_noise_terms(model: StarPosterior, fit: StarFit) -> list[Note]:
+    """The odds for each noise term that the model lacks, on a typical draw's residuals.
+
+    Each evidence is a sum of likelihoods, over trials of the jitters and the term's parameters.
+    """
+    data, noise = fit.data, model.noise
+    draws = fit.draws_by_planets.get(fit.detected_planets, fit.draws)
+    row = fit.typical_row if draws is fit.draws else 0  # with no orbit, any draw will do
+    draw = draws[[row]]
+    trials = int(np.clip(1_000_000 // len(data), 64, 1024))
+    residuals = np.repeat(draw.residuals(data).T, trials, axis=1)
+
     # The jitters are scaled together, from far under the errors to thrice the scatter.
-    own[: noise.jitters] = np.hypot(own[: noise.jitters], 0.3 * np.median(fit.data.error))
-    lowest = 0.1 * np.median(fit.data.error) / own[: noise.jitters].max()
-    own[: noise.jitters] *= np.geomspace(lowest, 3, count)
-    found, plain = [], logsumexp(noise.kalman_filter(residuals, own)[0])
-    for flag, rows, what in (
-        ("outliers", [2], "have heavy tails"),
-        ("correlated_noise", [0, 1], "are correlated in time"),
-    ):
-        rival = own.copy()
-        for row in rows:
-            rival[row - 3] = fit.prior.density(NOISE[row]).ppf(rng.random(count))
-        if getattr(fit.prior, flag):
-            continue
-        if logsumexp(noise.kalman_filter(residuals, rival)[0]) > plain + RIVAL_LOG_ODDS:
-            found.append(
-                f"the residuals {what}, which can pass for an eccentric planet. "
-                f"Try --{flag.replace('_', '-')}."
+    parameters = noise.parameters_of(draw).repeat(trials, axis=1)
+    typical_error = np.median(data.error)
+    jitters = np.hypot(parameters[: noise.jitters], 0.3 * typical_error)
+    least_factor = 0.1 * typical_error / jitters.max()
+    parameters[: noise.jitters] = jitters * np.geomspace(least_factor, 3, trials)
+
+    def log_evidence(parameters: Floats) -> float:
+        log_likelihood, _ = noise.kalman_filter(residuals, parameters)
+        return logsumexp(log_likelihood)
+
+    as_fitted = log_evidence(parameters)
+    rng = np.random.default_rng(0)
+    notes = []
+    for term, symptom in SYMPTOMS.items():
+        with_term = parameters.copy()
+        for name in term.parameters:
+            with_term[noise.row[name]] = fit.prior.density(name).ppf(rng.random(trials))
+        if term not in noise.terms and log_evidence(with_term) > as_fitted + RIVAL_LOG_ODDS:
+            text = (
+                f"the residuals {symptom}, which can pass for an eccentric planet. "
+                f"Try `Prior({term.switch}=True)`."
             )
-    return found
+            notes.append(Note(f"residuals {symptom}", text))
+    return notes
 
 
-def _too_massive(fit: StarFit) -> list[str]:
-    draws, mass = fit.thin(500).draws, (fit.prior.stellar_mass or (1.0, 0.0))[0]
-    if draws.amplitude.max() * np.cbrt(draws.period.max()) < 1000 * mass ** (2 / 3):
+def _too_massive(fit: StarFit) -> list[Note]:
+    draws = fit.thin(500).draws
+    star_mass = fit.prior.stellar_mass[0] if fit.prior.stellar_mass else 1.0
+    # By equation 14, κ T^⅓ / M^⅔ is about 200 for each Jupiter mass on a circular orbit.
+    if draws.amplitude.max() * np.cbrt(draws.period.max()) < 1000 * star_mass ** (2 / 3):
         return []  # Too light by far, and astropy's constants are slow to import.
-    orbit = {name: getattr(draws, name) for name in ("amplitude", "period", "eccentricity")}
-    least = np.quantile(minimum_mass(**orbit, star_mass=mass)[0], 0.05, axis=0)
-    return [
-        f"the companion is too massive for a planet: near {period:.4g} d, at least {own:.0f} "
-        f"Jupiter masses if the star has {mass:g} solar masses. Its light can bend the velocities "
-        "and so the orbit. Leave it out of a population of planets with --within."
-        for period, own in zip(np.median(draws.period, axis=0), least, strict=True)
-        if own > HEAVIEST_PLANET
-    ]
+    masses, _ = minimum_mass(
+        amplitude=draws.amplitude,
+        period=draws.period,
+        eccentricity=draws.eccentricity,
+        star_mass=star_mass,
+    )
+    least_masses = np.quantile(masses, 0.05, axis=0)
+    periods = np.median(draws.period, axis=0)
+    notes = []
+    for period, mass in zip(periods, least_masses, strict=True):
+        if mass > HEAVIEST_PLANET:
+            text = (
+                f"the companion is too massive for a planet: near {period:.4g} d, at least "
+                f"{mass:.0f} Jupiter masses if the star has {star_mass:g} solar masses. Its light "
+                "can bend the velocities and so the orbit. Leave it out of a population of planets "
+                "with `infer(within=...)`."
+            )
+            notes.append(Note("too massive", text))
+    return notes
 
 
-def _few_velocities(model: StarPosterior, fit: StarFit) -> list[str]:
+def _few_velocities(model: StarPosterior, fit: StarFit) -> list[Note]:
     """Would a circle do, or no planet at all, if one or two velocities were outliers?"""
-    data, draw = fit.data, fit.draws[fit.typical_row]
-    variance = data.error**2 + draw.jitter[data.instrument_index] ** 2
-    curves = draw.planet_velocities(data.time)
-    if len(data) < len(model.fixed_columns) + 5 * fit.planets + 4:
+    data = fit.data
+    parameter_count = len(model.fixed_columns) + 5 * fit.planets
+    if len(data) < parameter_count + 4:
         return []  # With so few, every velocity counts.
-    for period, curve in zip(draw.period, curves, strict=True):
+    draw = fit.draws[fit.typical_row]
+    error = np.sqrt(data.error**2 + draw.jitter[data.instrument_index] ** 2)
+
+    for period, curve in zip(draw.period, draw.planet_velocities(data.time), strict=True):
+        # Fit a circular orbit to the planet's own curve. The χ² is what sets the two apart.
         angle = 2 * np.pi * model.time / period
-        rivals = np.vstack([model.fixed_columns, np.cos(angle), np.sin(angle)]) / np.sqrt(variance)
-        signal, kept = curve / np.sqrt(variance), np.ones(len(data), bool)
-        whole = _misfit(rivals, signal)
+        circular = np.vstack([model.fixed_columns, np.cos(angle), np.sin(angle)]) / error
+        signal = curve / error
+        chi2_of_all = _least_chi2(circular, signal)
+
+        excursion = np.abs(curve - np.median(curve)) / error
+        kept = np.ones(len(data), bool)
         for _ in range(2):
-            kept[np.argmax(kept * np.abs(curve - np.median(curve)) / np.sqrt(variance))] = False
-            # Those velocities hold nearly all that sets the orbit apart, and the rest cannot tell.
-            rest = _misfit(rivals[:, kept], signal[kept])
-            if whole > 25 and rest < min(0.15 * whole, 16):
+            kept[np.argmax(kept * excursion)] = False
+            chi2_of_rest = _least_chi2(circular[:, kept], signal[kept])
+            # Those left out hold nearly all of a 5σ difference, and the rest have under 4σ.
+            if chi2_of_all > 25 and chi2_of_rest < min(0.15 * chi2_of_all, 16):
                 times = " and ".join(f"{time:.2f}" for time in data.time[~kept])
-                return [
+                text = (
                     f"the orbit rests on one or two velocities: without that at {times}, nothing "
-                    f"shows that the planet near {period:.4g} d is eccentric. Try --outliers."
-                ]
+                    f"shows that the planet near {period:.4g} d is eccentric. "
+                    "Try `Prior(outliers=True)`."
+                )
+                return [Note("orbit rests on few velocities", text)]
     return []
 
 
-def _misfit(columns: Floats, values: Floats) -> float:
-    return float(np.sum((values - np.linalg.lstsq(columns.T, values)[0] @ columns) ** 2))
+def _least_chi2(columns: Floats, values: Floats) -> float:
+    """The sum of squares that is left once the rows of `columns` are fitted to `values`."""
+    coefficients = np.linalg.lstsq(columns.T, values)[0]
+    return float(np.sum((values - coefficients @ columns) ** 2))
 
 
-def _another_signal(model: StarPosterior, point: Floats) -> list[str]:
+def _another_signal(model: StarPosterior, point: Floats) -> list[Note]:
+    """Scan the residuals for one more planet."""
+    prior = model.prior
+    span = model.data.span
     # Look beyond a narrow range of periods too: it says where the planet is, not what else is.
-    prior, span = model.prior, model.data.span
-    low, high = np.min(prior.period_ranges), np.max(prior.period_ranges)
-    period = min(low, max(2, span / 1e4)), max(high, 2 * span)
-    others = len(prior.transits) % MAX_PLANETS + 1
-    wider = replace(prior, period=period, planets=1, planet_periods=(), max_planets=others)
-    residual = scan(StarPosterior(model.data, wider), point, bands=2)
-    if logsumexp(residual.log_odds) < DETECTION_LOG_ODDS:
+    shortest = min(np.min(prior.period_ranges), max(2, span / 1e4))
+    longest = max(np.max(prior.period_ranges), 2 * span)
+    # Room for a planet beside the transiting ones, unless they already reach the limit.
+    room = len(prior.transits) % MAX_PLANETS + 1
+    wider = replace(
+        prior, period=(shortest, longest), planets=1, planet_periods=(), max_planets=room
+    )
+    found = scan(StarPosterior(model.data, wider), point, bands=2)
+    if logsumexp(found.log_odds) < DETECTION_LOG_ODDS:
         return []
-    best = residual.keys[[residual.log_odds.argmax()]]
-    near = np.exp(residual.grid.place(best, np.full((3, 1), 0.5))[0, 0])
-    more = f"--{'max-' * bool(prior.max_planets)}planets {prior.most_planets + 1}"
-    if near > span:
-        remedy = ("--trend", "--quadratic-trend", more)[prior.trend]
-        return [f"the residuals hold another signal, longer than the baseline. Try {remedy}."]
-    return [f"the residuals hold another signal, near {near:.4g} d, which can bias e. Try {more}."]
+
+    best_cell = found.keys[[found.log_odds.argmax()]]
+    centre = found.grid.place(best_cell, np.full((3, 1), 0.5))
+    period = np.exp(centre[0, 0])
+    keyword = "max_planets" if prior.max_planets else "planets"
+    one_more = f"`Prior({keyword}={prior.most_planets + 1})`"
+    if period > span:
+        remedy = _higher_trend(prior, otherwise=one_more)
+        text = f"the residuals hold another signal, longer than the baseline. Try {remedy}."
+    else:
+        text = (
+            f"the residuals hold another signal, near {period:.4g} d, which can bias e. "
+            f"Try {one_more}."
+        )
+    return [Note("another signal", text)]
 
 
-def _two_circular_planets(model: StarPosterior, point: Floats) -> list[str]:
+def _two_circular_planets(model: StarPosterior, point: Floats) -> list[Note]:
     """To first order in e, an orbit is two circular ones, at T and T/2."""
-    local, period = linearise(model, point[:, None]), np.exp(point[0])
+    local = linearise(model, point[:, None])
+    period = np.exp(point[0])
 
-    def white(*columns: Floats) -> Floats:
+    def whitened(*columns: Floats) -> Floats:
         stacked = np.vstack(columns)[..., None]
-        return model.noise.whiten(
-            stacked, local.noise_parameters, local.leave_one_out.robust_weight
-        )[..., 0]
+        weight = local.leave_one_out.robust_weight
+        return model.noise.whiten(stacked, local.noise_parameters, weight)[..., 0]
 
-    def misfit(*harmonics: int) -> float:
+    def chi2_of_circles(*harmonics: int) -> float:
+        """Of waves a cos + b sin, at these multiples of the orbit's frequency."""
         angles = 2 * np.pi * np.outer(harmonics, model.time) / period
-        cos, sin, data = np.cos(angles), np.sin(angles), white(model.velocity)[0]
-        best = np.linalg.lstsq(white(cos, sin, model.fixed_columns).T, data)[0]
-        a, b = best[: 2 * len(harmonics)].reshape(2, -1, 1)
+        cos, sin = np.cos(angles), np.sin(angles)
+        velocity = whitened(model.velocity)[0]
+        coefficients = np.linalg.lstsq(whitened(cos, sin, model.fixed_columns).T, velocity)[0]
+        a, b = coefficients[: 2 * len(harmonics)].reshape(2, -1, 1)
         # Each period is free: its derivative is the wave's slope times the time.
-        drift = (b * cos - a * sin) * model.time / model.data.span
-        return _misfit(white(cos, sin, drift, model.fixed_columns), data)
+        derivative = (b * cos - a * sin) * model.time / model.data.span
+        return _least_chi2(whitened(cos, sin, derivative, model.fixed_columns), velocity)
 
-    eccentric = float(np.sum(white(local.residuals[:, 0]) ** 2))
+    chi2_eccentric = float(np.sum(whitened(local.residuals[:, 0]) ** 2))
+    if chi2_of_circles(1) < chi2_eccentric + THREE_SIGMA_CHI2:
+        return []  # One circle will do.
     # At low e the pair always fits as well, so that says nothing. It must fit clearly better.
-    if misfit(1) < eccentric + 11.8 or misfit(1, 2) > eccentric - 2 * RIVAL_LOG_ODDS:
+    if chi2_of_circles(1, 2) > chi2_eccentric - 2 * RIVAL_LOG_ODDS:
         return []
-    return [
+    text = (
         f"two circular planets fit better than this eccentric one: near {period:.4g} and "
-        f"{period / 2:.4g} d. Compare the evidence with --planets 2."
-    ]
+        f"{period / 2:.4g} d. Compare the evidence with `Prior(planets=2)`."
+    )
+    return [Note("two circular planets", text)]

@@ -1,7 +1,8 @@
 """The paper's own sampler: Metropolis-Hastings in the space of its equation 16.
 
 A chain stays in the peak that it starts in unless the peaks touch. It is here to be compared with
-the default sampler, not to replace it.
+the default sampler, not to replace it. The coordinates are those of `core/priors.py`, and the
+chain itself runs in `kernels/chain.py`.
 """
 
 import math
@@ -17,12 +18,23 @@ from eccbook.orbit import Parameters
 from eccbook.star.prior import Prior
 from eccbook.velocities.series import Velocities
 
-ACCEPTANCE = 0.4
+ACCEPTANCE = 0.4  # the fraction of steps that tuning aims to have accepted
 THINNING = 10
+SAMPLES_AT_ONCE = 10_000  # bounds the memory
+
+# Tuning goes in stages. The first ones learn the steps' shape, and the last change their size
+# more gently, so that it settles.
+STAGES = 40
+SHAPE_STAGES = 24
+BOLD_STAGES = 30
+STAGE_LENGTH = 2000
 
 
 class SamplingSpace:
-    """One planet's posterior in the space of equation 16, for any sampler. It may have no data."""
+    """One planet's posterior in the space of equation 16, for any sampler. It may have no data.
+
+    A state is the orbit's five coordinates, then each offset, then each ln S.
+    """
 
     def __init__(self, data: Velocities, prior: Prior) -> None:
         if not prior.is_the_papers or data.covariance is not None:
@@ -30,15 +42,19 @@ class SamplingSpace:
                 "the paper's sampler fits one planet, with no trend, white noise and flat priors: "
                 "use the default"
             )
-        self.t_ref, time = data.t_ref, data.time - data.t_ref
+        self.t_ref = data.t_ref
         self._series = chain.Series(
-            time, data.velocity.copy(), data.error**2, data.instrument_index
+            time=data.time - data.t_ref,
+            velocity=data.velocity.copy(),
+            variance=data.error**2,
+            instrument=data.instrument_index,
         )
         self._bounds = np.array(
             [np.log(prior.period_ranges[0]), prior.amplitude, np.log(prior.jitter)]
         )
 
     def log_posterior(self, state: Floats) -> float:
+        """Up to a constant, and with the Jacobian of these coordinates."""
         return chain.log_posterior(np.ascontiguousarray(state), self._series, self._bounds)
 
     def states(self, draws: Parameters) -> Floats:
@@ -47,18 +63,23 @@ class SamplingSpace:
         return np.concatenate(columns, axis=-1)
 
     def parameters(self, states: Floats) -> Parameters:
-        orbit = from_sampling_space(states[..., :5])
-        offset, log_jitter = np.split(states[..., 5:], 2, axis=-1)
+        orbit = from_sampling_space(states[..., : chain.ORBIT_SIZE])
+        offset, log_jitter = np.split(states[..., chain.ORBIT_SIZE :], 2, axis=-1)
         return Parameters(*orbit, offset=offset, jitter=np.exp(log_jitter), t_ref=self.t_ref)
 
-    def walk(self, state: Floats, root: Floats, links: int, rng: np.random.Generator) -> Floats:
-        """Links with Gaussian steps of covariance root rootᵀ."""
-        steps = rng.standard_normal((links, len(state))) @ root.T
-        return chain.walk(state, steps, -rng.exponential(size=links), self._series, self._bounds)
+    def walk(
+        self, state: Floats, root: Floats, iterations: int, rng: np.random.Generator
+    ) -> Floats:
+        """The states of a chain with Gaussian steps of covariance root rootᵀ."""
+        steps = rng.standard_normal((iterations, len(state))) @ root.T
+        log_uniform = -rng.exponential(size=iterations)
+        return chain.walk(state, steps, log_uniform, self._series, self._bounds)
 
 
 @dataclass(frozen=True)
 class MetropolisRun:
+    """A chain's thinned draws, and the fraction of its steps that it accepted."""
+
     draws: Parameters
     acceptance: float
 
@@ -66,40 +87,56 @@ class MetropolisRun:
 def metropolis(
     space: SamplingSpace, start: Parameters, samples: int, rng: np.random.Generator
 ) -> MetropolisRun:
-    """Tune the steps, discard the tuning, then keep every tenth of 10 × `samples` links."""
+    """Tune the steps, discard the tuning, then keep every tenth of 10 × `samples` iterations."""
     state = space.states(start)
     if not math.isfinite(space.log_posterior(state)):
         raise InputError("the chain's start lies outside the prior's bounds")
+    state, root = _tune(space, state, rng)
+
+    kept = []
+    acceptances = []
+    for done in range(0, samples, SAMPLES_AT_ONCE):
+        count = min(SAMPLES_AT_ONCE, samples - done)
+        states = space.walk(state, root, THINNING * count, rng)
+        state = states[-1]
+        kept.append(states[THINNING - 1 :: THINNING].copy())  # a view would keep them all alive
+        acceptances.append(_acceptance(states))
+    acceptance = np.average(acceptances, weights=[len(part) for part in kept])
+    return MetropolisRun(space.parameters(np.vstack(kept)), float(acceptance))
+
+
+def _tune(space: SamplingSpace, state: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The state after the tuning, and the Cholesky factor of the steps' covariance."""
     # Each coordinate alone gives a first step size. The chain then teaches the steps its shape.
     root = np.diag([_step_size(space, state, axis) for axis in np.eye(len(state))])
     scale = 0.5
-    for stage in range(40):
-        links = space.walk(state, scale * root, 2000, rng)
-        state, acceptance = links[-1], _acceptance(links)
-        scale *= math.exp(2 * (acceptance - ACCEPTANCE) * (1 if stage < 30 else 0.5))
-        if stage < 24 and acceptance > 0.05:
-            root = np.linalg.cholesky(0.7 * root @ root.T + 0.3 * np.cov(links.T))
-    kept, rates = [], []
-    for first in range(0, samples, 10_000):
-        links = space.walk(state, scale * root, THINNING * min(10_000, samples - first), rng)
-        state = links[-1]
-        kept.append(links[THINNING - 1 :: THINNING].copy())
-        rates.append(_acceptance(links))
-    return MetropolisRun(
-        space.parameters(np.vstack(kept)), float(np.average(rates, weights=[*map(len, kept)]))
-    )
+    for stage in range(STAGES):
+        states = space.walk(state, scale * root, STAGE_LENGTH, rng)
+        state = states[-1]
+        acceptance = _acceptance(states)
+        gain = 2 if stage < BOLD_STAGES else 1
+        scale *= math.exp(gain * (acceptance - ACCEPTANCE))
+        if stage < SHAPE_STAGES and acceptance > 0.05:  # a chain that hardly moved shows no shape
+            covariance = 0.7 * root @ root.T + 0.3 * np.cov(states.T)
+            root = np.linalg.cholesky(covariance)
+    return state, scale * root
 
 
 def _step_size(space: SamplingSpace, state: Floats, axis: Floats) -> float:
     """The longest of 10, 5, 2.5, … that lowers ln p by less than 1, one way or the other."""
-    size, floor = 10.0, space.log_posterior(state) - 1
-    while (
-        max(space.log_posterior(state + size * axis), space.log_posterior(state - size * axis))
-        < floor
-    ):
+
+    def better_way(size: float) -> float:
+        forward = space.log_posterior(state + size * axis)
+        backward = space.log_posterior(state - size * axis)
+        return max(forward, backward)
+
+    floor = space.log_posterior(state) - 1
+    size = 10.0
+    while better_way(size) < floor:
         size /= 2
     return size
 
 
-def _acceptance(links: Floats) -> float:
-    return float(np.mean(np.diff(links[:, 0]) != 0))
+def _acceptance(states: Floats) -> float:
+    moved = np.diff(states[:, 0]) != 0
+    return float(np.mean(moved))

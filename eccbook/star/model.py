@@ -2,6 +2,9 @@
 
 A point lists (ln T, φ/2π, logit e) for each planet by increasing period, then the coordinates of
 the noise. Arrays of points have shape (coordinate, draw).
+
+Given a point, the model is linear in the rest: the offsets, the trend, and each planet's
+A = κ cos ϖ and B = κ sin ϖ. `kernels/linear.py` draws those, so the sampler need not search them.
 """
 
 from copy import copy
@@ -11,6 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from eccbook.base import Floats, Ints
+from eccbook.density import InterimPrior
 from eccbook.kernels import linear
 from eccbook.orbit import Parameters
 from eccbook.star.noise import NoiseModel
@@ -27,65 +31,109 @@ class ImportanceSample:
 
     points: Floats
     linear: Floats
+    """The coefficients of `StarPosterior.fixed_columns`, then A and B of each planet."""
     phase: Floats
+    """Each planet's φ/2π. For a transiting planet it is not among the point's coordinates."""
     log_likelihood: Floats
     log_weight: Floats
 
     def __getitem__(self, draws: Ints) -> "ImportanceSample":
-        return ImportanceSample(*(values.take(draws, axis=-1) for values in vars(self).values()))
+        picked = [values.take(draws, axis=-1) for values in vars(self).values()]
+        return ImportanceSample(*picked)
 
     @staticmethod
     def join(parts: list["ImportanceSample"]) -> "ImportanceSample":
-        arrays = zip(*(vars(part).values() for part in parts), strict=True)
-        return ImportanceSample(*(np.concatenate(values, axis=-1) for values in arrays))
+        joined = {}
+        for name in vars(parts[0]):
+            joined[name] = np.concatenate([getattr(part, name) for part in parts], axis=-1)
+        return ImportanceSample(**joined)
 
 
 class StarPosterior:
-    """The data and the prior. The number of planets follows from the length of a point."""
+    """The data and the prior. The number of planets follows from the length of a point.
+
+    Attributes
+    ----------
+    time, velocity : (epoch,) array
+        t − t_ref, and the velocities less each instrument's mean.
+    fixed_columns : (column, epoch) array
+        The linear model's columns that no point changes: each offset, then each power of time.
+    zero, unit : (column, 1) array
+        The offset or trend is zero + unit × the coefficient of its column.
+    rounds : int
+        Of re-weighted least squares, if the model has outliers.
+    design : linear.Design
+        All that the kernel needs.
+    """
 
     def __init__(self, data: Velocities, prior: Prior) -> None:
-        self.data, self.prior, self.rounds = data, prior, 2  # of re-weighted least squares
-        self.noise, self.orbit_priors = NoiseModel(data, prior), OrbitPriors(prior, data.t_ref)
-        self.time, self.amplitude = self.noise.time, prior.density("amplitude")
-        member, powers = (
-            np.eye(len(data.instruments))[data.instrument_index],
-            np.arange(prior.trend),
-        )
+        self.data = data
+        self.prior = prior
+        self.noise = NoiseModel(data, prior)
+        self.orbit_priors = OrbitPriors(prior, data.t_ref)
+        self.amplitude_prior = prior.density("amplitude")
+        self.time = self.noise.time
+        self.rounds = 2
+
         # Removing each instrument's mean and scaling the trend keep the sums well conditioned.
-        means = data.velocity @ member / member.sum(axis=0)
-        self.zero = np.r_[means, 0 * powers][:, None]
-        self.unit = np.r_[np.ones_like(means), (data.span or 1.0) ** -(powers + 1.0)][:, None]
-        self.fixed_columns = np.vstack([member.T, self.time ** (powers[:, None] + 1)]) * self.unit
-        self.velocity = data.velocity - member @ means
+        membership = np.eye(len(data.instruments))[data.instrument_index]
+        means = data.velocity @ membership / membership.sum(axis=0)
+        powers = np.arange(1, prior.trend + 1)
+        trend_units = (data.span or 1.0) ** -powers.astype(float)
+        self.velocity = data.velocity - membership @ means
+        self.zero = np.r_[means, np.zeros(prior.trend)][:, None]
+        self.unit = np.r_[np.ones_like(means), trend_units][:, None]
+        self.fixed_columns = np.vstack([membership.T, self.time ** powers[:, None]]) * self.unit
+
+        # The priors that were given for offsets and trend, by column. The rest are flat.
+        self.fixed_priors: dict[int, InterimPrior] = {}
         names = ["offset"] * len(means) + ["slope", "curvature"][: prior.trend]
-        self.fixed_laws = {p: prior.density(n) for p, n in enumerate(names) if getattr(prior, n)}
-        anchors = np.zeros((2, len(names)))
-        for p, law in self.fixed_laws.items():
-            low, middle, high = (law.ppf([0.16, 0.5, 0.84]) - self.zero[p]) / self.unit[p]
-            anchors[:, p] = middle, (0.6 * (high - low)) ** -2
-        least, small = self.amplitude.support[0], float(self.amplitude.ppf(0.05))
-        self.design = linear.Design(
-            self.time,
-            self.noise.rotated(np.vstack([self.fixed_columns, self.velocity]).T).T.copy(),
-            self.noise.variance,
-            self.noise.jitter_index,
-            self.noise.rotation,
-            np.ones(len(data)),
-            anchors,
-            self.amplitude.support,
-            small if small > 100 * least else 0.0,
-            self.noise.correlated,
-            bool(prior.outliers),
+        for column, name in enumerate(names):
+            if getattr(prior, name):
+                self.fixed_priors[column] = prior.density(name)
+        self.design = self._design()
+
+    def _design(self) -> linear.Design:
+        # The kernel draws as if each of those priors were a Gaussian, a fifth wider than it is.
+        gaussians = np.zeros((2, len(self.fixed_columns)))  # the mean and the precision
+        for column, prior in self.fixed_priors.items():
+            quantiles = prior.ppf([0.16, 0.5, 0.84])
+            low, median, high = (quantiles - self.zero[column]) / self.unit[column]
+            gaussians[:, column] = median, (0.6 * (high - low)) ** -2
+
+        # It draws weak signals from 1/(κ + knee). A prior with little near its bound needs a knee.
+        least_amplitude, _ = self.amplitude_prior.range
+        small_amplitude = float(self.amplitude_prior.ppf(0.05))
+        knee = small_amplitude if small_amplitude > 100 * least_amplitude else 0.0
+
+        columns = np.vstack([self.fixed_columns, self.velocity])
+        return linear.Design(
+            time=self.time,
+            columns=self.noise.rotated(columns.T).T.copy(),
+            variance=self.noise.variance,
+            jitter_index=self.noise.jitter_index,
+            rotation=self.noise.rotation,
+            robust_weight=np.ones(len(self.data)),
+            anchors=gaussians,
+            amplitude=self.amplitude_prior.range,
+            knee=knee,
+            correlated=self.noise.correlated,
+            outliers=bool(self.prior.outliers),
         )
 
-    def expecting_outliers(self, outlier: Floats) -> "StarPosterior":
+    def expecting_outliers(self, probability: Floats) -> "StarPosterior":
         """The same posterior, drawn more efficiently for these chances of being an outlier.
 
         They are (epoch, peak), the likeliest peak first. Peaks that disagree take more rounds.
         """
         other = copy(self)
-        other.design = self.design._replace(robust_weight=np.where(outlier[:, 0] > 0.5, 1e-9, 1.0))
-        other.rounds = 1 + int(outlier.max() > 0.2) + int(np.ptp(outlier, axis=1).max() > 0.5)
+        first_weight = np.where(probability[:, 0] > 0.5, 1e-9, 1.0)
+        other.design = self.design._replace(robust_weight=first_weight)
+        other.rounds = 1
+        if probability.max() > 0.2:
+            other.rounds += 1
+        if np.ptp(probability, axis=1).max() > 0.5:
+            other.rounds += 1
         return other
 
     def planets(self, points: Floats) -> int:
@@ -96,69 +144,97 @@ class StarPosterior:
         return points[: -self.noise.size].reshape(self.planets(points), 3, points.shape[1])
 
     def prior_density(self, points: Floats) -> Floats:
+        """In these coordinates. It is 0 for planets that are out of order."""
         orbits = self.orbits(points)
-        allowed = (np.abs(orbits[:, 2]) < LOGIT_LIMIT).all(axis=0)
-        allowed &= (orbits[1:, 0] > orbits[:-1, 0]).all(axis=0)
-        return np.where(
-            allowed, self.orbit_priors.density(orbits) * self.noise.prior_density(points), 0.0
-        )
+        log_period, logit_e = orbits[:, 0], orbits[:, 2]
+        allowed = (np.abs(logit_e) < LOGIT_LIMIT).all(axis=0)
+        allowed &= (log_period[1:] > log_period[:-1]).all(axis=0)
+        density = self.orbit_priors.density(orbits) * self.noise.prior_density(points)
+        return np.where(allowed, density, 0.0)
 
-    def _solve(self, points: Floats, rng: np.random.Generator | None) -> list[Floats]:
-        orbits, count = self.orbits(points), points.shape[1]
+    def _draw_linear(
+        self, points: Floats, rng: np.random.Generator | None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The phases, the linear parameters, ln L there, and ln of the density of that draw.
+
+        With no `rng`, the linear parameters take their best values.
+        """
+        orbits = self.orbits(points)
         phase, omega = self.orbit_priors.angles(orbits, rng)
-        elements = np.stack([np.exp(-orbits[:, 0]), phase, expit(orbits[:, 2]), omega], axis=1)
-        shape = (len(self.fixed_columns) + 2 * len(orbits), count)
-        normal = rng.standard_normal(shape) if rng else np.zeros(shape)
-        uniform = rng.random((len(orbits), count)) if rng else np.ones((len(orbits), count))
-        levels, rounds = self.noise.parameters(points), self.rounds if rng else 3
-        return [phase, *linear.weigh(self.design, elements, levels, normal, uniform, rounds)]
+        frequency = np.exp(-orbits[:, 0])
+        eccentricity = expit(orbits[:, 2])
+        elements = np.stack([frequency, phase, eccentricity, omega], axis=1)
+
+        planets, count = phase.shape
+        size = len(self.fixed_columns) + 2 * planets
+        if rng is None:
+            normal = np.zeros((size, count))
+            uniform = np.ones((planets, count))
+            rounds = 3
+        else:
+            normal = rng.standard_normal((size, count))
+            uniform = rng.random((planets, count))
+            rounds = self.rounds
+        coefficients, log_likelihood, log_proposal = linear.weigh(
+            self.design, elements, self.noise.parameters(points), normal, uniform, rounds
+        )
+        return phase, coefficients, log_likelihood, log_proposal
+
+    def _a_and_b(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """A = κ cos ϖ and B = κ sin ϖ, each (planet, draw)."""
+        first = len(self.fixed_columns)
+        return coefficients[first::2], coefficients[first + 1 :: 2]
 
     def best_linear(self, points: Floats) -> ImportanceSample:
         """With the linear parameters at their best, wherever their prior lies."""
-        phase, values, log_like, _ = self._solve(points, None)
-        return ImportanceSample(points, values, phase, log_like, log_like)
+        phase, coefficients, log_likelihood, _ = self._draw_linear(points, None)
+        return ImportanceSample(points, coefficients, phase, log_likelihood, log_likelihood)
 
     def weigh(self, points: Floats, rng: np.random.Generator | None) -> ImportanceSample:
         """Draw the linear parameters. The weight estimates the marginal likelihood without bias.
 
-        The caller adds the prior and the proposal of the points.
+        It is L × prior / proposal, of those parameters alone. The caller adds the prior and the
+        proposal of the points.
         """
-        phase, values, log_like, log_density = self._solve(points, rng)
-        a, b = values[len(self.fixed_columns) :: 2], values[len(self.fixed_columns) + 1 :: 2]
+        phase, coefficients, log_likelihood, log_proposal = self._draw_linear(points, rng)
+        a, b = self._a_and_b(coefficients)
         amplitude = np.sqrt(a * a + b * b)
-        log_prior = self.amplitude.log_density(amplitude) + np.log(amplitude)
-        for name in ("omega", "phase"):
-            if getattr(self.prior, name):
-                angle = (np.arctan2(b, a) if name == "omega" else 2 * np.pi * phase) % (2 * np.pi)
-                log_prior += self.prior.density(name).log_density(angle) + np.log(2 * np.pi)
-        log_weight = log_like + log_prior.sum(axis=0) - log_density + np.log(self.unit).sum()
-        for p, law in self.fixed_laws.items():
-            log_weight += law.log_density(values[p] * self.unit[p] + self.zero[p])
-        log_weight = np.where(log_weight < np.inf, log_weight, -np.inf)
-        return ImportanceSample(points, values, phase, log_like, log_weight)
+
+        # The proposal is a density in ln κ and in turns, so the prior gains κ and 2π.
+        log_prior = self.amplitude_prior.log_density(amplitude) + np.log(amplitude)
+        if self.prior.omega:
+            log_prior += self._log_prior_per_turn("omega", np.arctan2(b, a))
+        if self.prior.phase:
+            log_prior += self._log_prior_per_turn("phase", 2 * np.pi * phase)
+
+        log_jacobian = np.log(self.unit).sum()  # of the trend's scaling
+        log_weight = log_likelihood + log_prior.sum(axis=0) - log_proposal + log_jacobian
+        for column, prior in self.fixed_priors.items():
+            value = coefficients[column] * self.unit[column] + self.zero[column]
+            log_weight += prior.log_density(value)
+        log_weight = np.where(log_weight < np.inf, log_weight, -np.inf)  # NaN has no weight either
+        return ImportanceSample(points, coefficients, phase, log_likelihood, log_weight)
+
+    def _log_prior_per_turn(self, name: str, angle: Floats) -> Floats:
+        return self.prior.density(name).log_density(angle % (2 * np.pi)) + np.log(2 * np.pi)
 
     def parameters(self, draws: ImportanceSample) -> Parameters:
-        orbits, fixed, count = (
-            self.orbits(draws.points),
-            len(self.fixed_columns),
-            len(self.data.instruments),
-        )
-        a, b = draws.linear[fixed::2].T, draws.linear[fixed + 1 :: 2].T
-        known = (draws.linear[:fixed] * self.unit + self.zero).T
-        levels, red = self.noise.parameters(draws.points).T, int(self.noise.correlated)
+        """The same draws, in the paper's parameters and units."""
+        orbits = self.orbits(draws.points)
+        a, b = self._a_and_b(draws.linear)
+        offsets_and_trend = (draws.linear[: len(self.fixed_columns)] * self.unit + self.zero).T
+        instruments = len(self.data.instruments)
+        noise_parameters = self.noise.parameters(draws.points)
         return Parameters(
             period=np.exp(orbits[:, 0].T),
-            amplitude=np.hypot(a, b),
+            amplitude=np.hypot(a.T, b.T),
             phase=2 * np.pi * (draws.phase.T % 1),
             eccentricity=expit(orbits[:, 2].T),
-            omega=np.arctan2(b, a) % (2 * np.pi),
-            offset=known[:, :count],
-            jitter=levels[:, np.arange(count) % self.noise.jitters],
-            trend=known[:, count:],
+            omega=np.arctan2(b.T, a.T) % (2 * np.pi),
+            offset=offsets_and_trend[:, :instruments],
+            trend=offsets_and_trend[:, instruments:],
             t_ref=self.data.t_ref,
-            correlated_amplitude=levels[:, [-3] * red],
-            correlated_time=levels[:, [-2] * red],
-            outlier_share=levels[:, [-1] * bool(self.prior.outliers)],
+            **self.noise.as_keywords(noise_parameters, instruments),
         )
 
 
@@ -167,5 +243,6 @@ def by_period(points: Floats, planets: int) -> Floats:
     if planets < 2:
         return points
     orbits = points[: 3 * planets].reshape(planets, 3, -1)
-    ordered = np.take_along_axis(orbits, np.argsort(orbits[:, :1], axis=0), axis=0)
+    order = np.argsort(orbits[:, :1], axis=0)
+    ordered = np.take_along_axis(orbits, order, axis=0)
     return np.vstack([ordered.reshape(3 * planets, -1), points[3 * planets :]])

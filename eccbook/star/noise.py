@@ -1,7 +1,10 @@
 """The noise of one star, for the sampler: its coordinates, and what it makes of residuals.
 
-`levels` has a row for each jitter, then for C, τ and f of `kernels/noise.py`. Each free level has a
-coordinate in which its prior is a unit Gaussian. Other arrays are (epoch, draw).
+`parameters` is an array with a row for each jitter, then one for each parameter of `NOISE_TERMS`,
+whether the model has that term or not. Each free parameter has a coordinate in which its prior is
+a unit Gaussian; those are the last rows of a point. Other arrays are (epoch, draw).
+
+`kernels/noise.py` gives the equations of the noise, and the meaning of C, τ, f and V.
 """
 
 from typing import NamedTuple
@@ -11,11 +14,20 @@ from scipy.special import ndtr, ndtri
 
 from eccbook.base import Floats, InputError
 from eccbook.kernels import noise
-from eccbook.orbit import NOISE, Parameters
+from eccbook.orbit import CORRELATED_NOISE, NOISE, NOISE_TERMS, Parameters
 from eccbook.star.prior import Prior
 from eccbook.velocities.series import Velocities
 
-ABSENT = (1e-9, 1.0, 0.0)  # the levels of a part that the model lacks
+WHEN_ABSENT = np.array([value for term in NOISE_TERMS for value in term.when_absent])
+PRIOR_WIDTH = 0.8  # the error that stands for a coordinate of which the data say nothing
+TAIL = 3e-3  # `coordinates` keeps out of this much of the prior, at each end
+
+
+class Prediction(NamedTuple):
+    """Of the correlated noise at each epoch."""
+
+    mean: Floats
+    variance: Floats
 
 
 class LeaveOneOutResiduals(NamedTuple):
@@ -24,20 +36,67 @@ class LeaveOneOutResiduals(NamedTuple):
     residual: Floats
     """The residual less that prediction."""
     precision: Floats
-    """The inverse of the surprise's variance."""
+    """The inverse of that difference's variance."""
     robust_weight: Floats
-    """What multiplies that weight in least squares."""
+    """What multiplies the precision in least squares: near 0 for an outlier."""
     outlier_probability: Floats
-    """The probability that it is one."""
+
+
+def smooth(past: Prediction, future: Prediction, process_variance: Floats) -> Prediction:
+    """Predict each epoch's noise from all the others.
+
+    Given the process now, past and future are independent. So
+
+        1/P = 1/P₁ + 1/P₂ − 1/C²
+        m = P (m₁/P₁ + m₂/P₂)
+
+    Parameters
+    ----------
+    past, future : Prediction
+        Those of the forward and the backward Kalman filter.
+    process_variance : array
+        C², the prior that both include.
+    """
+    prior_precision = 1 / process_variance
+    precision = 1 / past.variance + 1 / future.variance - prior_precision
+    variance = 1 / np.maximum(precision, prior_precision)
+    weighted_sum = past.mean / past.variance + future.mean / future.variance
+    return Prediction(variance * weighted_sum, variance)
 
 
 class NoiseModel:
+    """The errors, the jitters, and whichever noise terms the prior turns on.
+
+    Attributes
+    ----------
+    terms : list of NoiseTerm
+        Those that are on.
+    jitters : int
+        How many jitters there are.
+    size : int
+        How many parameters are free, with the jitters.
+    row : dict
+        Where each parameter of a term lies in `parameters`, by name.
+    time, variance, jitter_index : (epoch,) array
+        t − t_ref, σ², and which jitter applies.
+    membership : (jitter, epoch) array
+        1 where that jitter applies, so that a product with it sums over each instrument.
+    rotation : (epoch, epoch) array
+        The eigenvectors of a fixed covariance, in whose basis `variance` then is. Otherwise empty.
+    """
+
     def __init__(self, data: Velocities, prior: Prior) -> None:
-        self.time, self.correlated = data.time - data.t_ref, bool(prior.correlated_noise)
-        self.variance, self.jitter_index = data.error**2, data.instrument_index
-        self.jitters, self.rotation = len(data.instruments), np.empty((0, 0))
+        self.terms = [term for term in NOISE_TERMS if getattr(prior, term.switch)]
+        self.correlated = CORRELATED_NOISE in self.terms
+        self.jitter_only = not self.terms
+
+        self.time = data.time - data.t_ref
+        self.variance = data.error**2
+        self.jitters = len(data.instruments)
+        self.jitter_index = data.instrument_index
+        self.rotation = np.empty((0, 0))
         if data.covariance is not None:
-            if prior.outliers or prior.correlated_noise:
+            if self.terms:
                 raise InputError(
                     f"{data.name}: a fixed covariance cannot be joined with outliers or "
                     "correlated_noise; leave out one or the other"
@@ -45,108 +104,177 @@ class NoiseModel:
             # In the eigenvectors' basis the noise is white, if all instruments share a jitter.
             self.variance, vectors = np.linalg.eigh(data.covariance + np.diag(self.variance))
             self.rotation = np.ascontiguousarray(vectors.T)
-            self.jitters, self.jitter_index = 1, np.zeros_like(self.jitter_index)
+            self.jitters = 1
+            self.jitter_index = np.zeros_like(self.jitter_index)
         self.membership = np.eye(self.jitters)[self.jitter_index].T
-        used = (prior.correlated_noise, prior.correlated_noise, prior.outliers)
-        names = ["jitter"] * self.jitters + list(NOISE)
-        self.rows = np.flatnonzero([True] * self.jitters + list(used))
-        self.laws = [prior.density(names[row]) for row in self.rows]
-        self.jitter_prior = self.laws[0]
-        self.size, self.jitter_only = len(self.rows), not any(used)
+
+        self.row = {name: row for row, name in enumerate(NOISE, start=self.jitters)}
+        self.jitter_prior = prior.density("jitter")
+        # The prior of each free parameter, by its row.
+        self._priors = dict.fromkeys(range(self.jitters), self.jitter_prior)
+        for term in self.terms:
+            for name in term.parameters:
+                self._priors[self.row[name]] = prior.density(name)
+        self.size = len(self._priors)
 
     def parameters(self, points: Floats) -> Floats:
-        levels = np.empty((self.jitters + 3, points.shape[1]))
-        levels[-3:] = np.array(ABSENT)[:, None]
-        for row, law, place in zip(self.rows, self.laws, ndtr(points[-self.size :]), strict=True):
-            levels[row] = law.ppf(place)
-        return levels
+        """The noise parameters at these points."""
+        parameters = self._all_absent(points.shape[1])
+        quantiles = ndtr(points[-self.size :])
+        for (row, prior), quantile in zip(self._priors.items(), quantiles, strict=True):
+            parameters[row] = prior.ppf(quantile)
+        return parameters
+
+    def coordinates(self, parameters: Floats) -> Floats:
+        """The inverse of `parameters`, but for the prior's far tails."""
+        quantiles = [prior.cdf(parameters[row]) for row, prior in self._priors.items()]
+        return ndtri(np.clip(quantiles, TAIL, 1 - TAIL))
 
     def prior_density(self, points: Floats) -> Floats:
-        square = np.square(points[-self.size :]).sum(axis=0)
-        return np.exp(-0.5 * (square + self.size * noise.LOG_2PI))
+        """That of the noise's coordinates: a unit Gaussian."""
+        radius_squared = np.square(points[-self.size :]).sum(axis=0)
+        return np.exp(-0.5 * (radius_squared + self.size * noise.LOG_2PI))
 
     def parameters_of(self, draws: Parameters) -> Floats:
-        """The levels of these draws."""
-        parts = [getattr(draws, name) for name in NOISE]
-        rest = [
-            x[:, 0] if x.size else np.full(len(x), y) for x, y in zip(parts, ABSENT, strict=True)
-        ]
-        return np.vstack([draws.jitter.T[: self.jitters], *rest])
+        """The noise parameters of these draws."""
+        parameters = self._all_absent(len(draws.jitter))
+        parameters[: self.jitters] = draws.jitter.T[: self.jitters]
+        for name, row in self.row.items():
+            values = getattr(draws, name)
+            if values.size:
+                parameters[row] = values[:, 0]
+        return parameters
 
-    def coordinates(self, levels: Floats) -> Floats:
-        places = [law.cdf(levels[row]) for row, law in zip(self.rows, self.laws, strict=True)]
-        return ndtri(np.clip(places, 3e-3, 1 - 3e-3))
+    def as_keywords(self, parameters: Floats, instruments: int) -> dict[str, Floats]:
+        """The inverse of `parameters_of`: the noise's keywords of `Parameters`."""
+        by_draw = parameters.T
+        jitter_rows = np.arange(instruments) % self.jitters  # they may all share one
+        keywords = {"jitter": by_draw[:, jitter_rows]}
+        for term in self.terms:
+            for name in term.parameters:
+                keywords[name] = by_draw[:, [self.row[name]]]
+        return keywords
+
+    def _all_absent(self, count: int) -> Floats:
+        """Parameters for so many draws, with no term on, and the jitters yet to be filled."""
+        parameters = np.empty((self.jitters + len(NOISE), count))
+        parameters[self.jitters :] = WHEN_ABSENT[:, None]
+        return parameters
+
+    def _white_variance(self, parameters: Floats) -> Floats:
+        """V = σ² + S²."""
+        return self.variance[:, None] + parameters[self.jitter_index] ** 2
+
+    def _process_variance(self, parameters: Floats) -> Floats:
+        """C²."""
+        return parameters[self.row["correlated_amplitude"]] ** 2
+
+    def _correlations(self, time: Floats, parameters: Floats) -> Floats:
+        return noise.correlations(time, parameters[self.row["correlated_time"]])
 
     def rotated(self, columns: Floats) -> Floats:
+        """In the basis of a fixed covariance's eigenvectors, if there is one."""
         return self.rotation @ columns if self.rotation.size else columns
 
-    def _white(self, levels: Floats) -> Floats:
-        return self.variance[:, None] + levels[self.jitter_index] ** 2
-
-    def whiten(self, columns: Floats, levels: Floats, trust: Floats) -> Floats:
+    def whiten(self, columns: Floats, parameters: Floats, robust_weight: Floats) -> Floats:
         """Columns of shape (column, epoch, draw), in which the noise is white, of variance 1."""
-        kept = noise.correlations(self.time, levels[-2]) if self.correlated else np.empty((0, 0))
-        columns, white = self.rotated(columns), np.empty_like(columns)
-        noise.whiten(columns, self._white(levels), trust, kept, levels[-3] ** 2, white)
+        white = np.empty_like(columns)
+        noise.whiten(
+            self.rotated(columns),
+            self._white_variance(parameters),
+            robust_weight,
+            self._correlations(self.time, parameters) if self.correlated else np.empty((0, 0)),
+            self._process_variance(parameters),
+            white,
+        )
         return white
 
-    def kalman_filter(self, residuals: Floats, levels: Floats, step: int = 1) -> list[Floats]:
-        """ln L, and the filter's mean and variance at each epoch. It runs backwards for −1."""
-        time, residuals, variance = (
-            np.ascontiguousarray(values[::step])
-            for values in (self.time, residuals, self._white(levels))
+    def kalman_filter(
+        self, residuals: Floats, parameters: Floats, *, backwards: bool = False
+    ) -> tuple[Floats, Prediction]:
+        """ln L, and each epoch's prediction from those before it, or from those after."""
+        order = slice(None, None, -1 if backwards else 1)
+        correlation = self._correlations(np.ascontiguousarray(self.time[order]), parameters)
+        unused_weight = np.empty_like(correlation)
+        log_likelihood, mean, variance = noise.kalman_filter(
+            np.ascontiguousarray(residuals[order]),
+            np.ascontiguousarray(self._white_variance(parameters)[order]),
+            correlation,
+            self._process_variance(parameters),
+            parameters[self.row["outlier_share"]],
+            unused_weight,
         )
-        kept, power = noise.correlations(time, levels[-2]), levels[-3] ** 2
-        found = noise.kalman_filter(
-            residuals, variance, kept, power, levels[-1], np.empty_like(kept)
-        )
-        return [found[0], found[1][::step], found[2][::step]]
+        return log_likelihood, Prediction(mean[order], variance[order])
 
-    def leave_one_out(self, residuals: Floats, levels: Floats) -> LeaveOneOutResiduals:
-        variance, power, share = self._white(levels), levels[-3] ** 2, levels[-1]
-        surprise, weight = residuals, 1 / variance
+    def leave_one_out(self, residuals: Floats, parameters: Floats) -> LeaveOneOutResiduals:
+        """Judge each residual by all the others."""
+        variance = self._white_variance(parameters)
+        process_variance = self._process_variance(parameters)
+        left_out = residuals  # in white noise, the others predict nothing
+        precision = 1 / variance
         if self.rotation.size:
-            pull = self.rotation.T @ (self.rotated(residuals) * weight)
-            weight = self.rotation.T**2 @ weight
-            surprise = pull / weight
-        if self.correlated:  # Given the process now, past and future are independent.
-            (_, m1, p1), (_, m2, p2) = (
-                self.kalman_filter(residuals, levels, step) for step in (1, -1)
-            )
-            spread = 1 / np.maximum(1 / p1 + 1 / p2 - 1 / power, 1 / power)
-            surprise, weight = residuals - spread * (m1 / p1 + m2 / p2), 1 / (spread + variance)
-        if not share.any():
-            return LeaveOneOutResiduals(
-                surprise, weight, np.ones_like(weight), np.zeros_like(weight)
-            )
-        square = noise.OUTLIER_WIDTH**2 * (variance + power)
-        closeness = 1 / (square + residuals**2)
-        wild = share * np.sqrt(square * 2 / np.pi) * closeness
-        outlier = wild / (wild + (1 - share) * weight**0.5 * np.exp(-0.5 * surprise**2 * weight))
-        return LeaveOneOutResiduals(
-            surprise, weight, 1 - outlier + outlier * 2 * variance * closeness, outlier
-        )
+            # For the covariance Σ, the residual is (Σ⁻¹r)ⱼ / Σ⁻¹ⱼⱼ, and its precision is Σ⁻¹ⱼⱼ.
+            solved = self.rotation.T @ (self.rotated(residuals) * precision)
+            precision = self.rotation.T**2 @ precision
+            left_out = solved / precision
+        if self.correlated:
+            _, past = self.kalman_filter(residuals, parameters)
+            _, future = self.kalman_filter(residuals, parameters, backwards=True)
+            process = smooth(past, future, process_variance)
+            left_out = residuals - process.mean
+            precision = 1 / (process.variance + variance)
 
-    def scoring_step(self, residuals: Floats, levels: Floats) -> Floats:
+        fraction = parameters[self.row["outlier_share"]]
+        if not fraction.any():
+            ones, zeros = np.ones_like(precision), np.zeros_like(precision)
+            return LeaveOneOutResiduals(left_out, precision, ones, zeros)
+
+        # The two terms of the density, f Cauchy and (1 − f) Normal, each times √2π.
+        width_squared = noise.OUTLIER_WIDTH**2 * (variance + process_variance)
+        lorentzian = 1 / (width_squared + residuals**2)
+        outlier_density = fraction * np.sqrt(width_squared * 2 / np.pi) * lorentzian
+        good_density = (1 - fraction) * precision**0.5 * np.exp(-0.5 * left_out**2 * precision)
+        probability = outlier_density / (outlier_density + good_density)
+        # In re-weighted least squares a Gaussian counts for 1, and a Cauchy for 2V/(width² + r²).
+        robust_weight = 1 - probability + probability * 2 * variance * lorentzian
+        return LeaveOneOutResiduals(left_out, precision, robust_weight, probability)
+
+    def scoring_step(self, residuals: Floats, parameters: Floats) -> Floats:
         """Coordinates nearer the residuals' best jitters and C, by one step of Fisher scoring."""
-        surprise, weight, trust, outlier = self.leave_one_out(residuals, levels)
-        pull, levels, jitters = surprise * weight, levels.copy(), slice(self.jitters)
-        step = self.membership @ (trust * pull**2 - weight) / (self.membership @ weight**2)
-        if self.correlated:  # With K the process's covariance: pullᵀ K pull over its expectation.
-            white, good = self._white(levels), 1 - outlier
-            seen = np.sum(good * pull * (residuals - white * pull), axis=0)
-            expected = np.sum(good * (1 - white * weight), axis=0)
-            levels[-3] *= np.sqrt(np.clip(np.nan_to_num(seen / expected, nan=1), 0.1, 4))
-            levels[-3] = np.maximum(levels[-3], 0.5 * np.sqrt(np.median(self.variance)))
-        floor = 0.04 * (self.membership @ self.variance / self.membership.sum(axis=1))[:, None]
-        levels[jitters] = np.sqrt(np.maximum(levels[jitters] ** 2 + step, floor))
-        return self.coordinates(levels)
+        left_out = self.leave_one_out(residuals, parameters)
+        precision = left_out.precision
+        solved = left_out.residual * precision  # α = Σ⁻¹r, for the noise's covariance Σ
+        improved = parameters.copy()
 
-    def widths(self, points: Floats, weight: Floats) -> Floats:
-        """Each coordinate's rough error. The information on ln S is 2 Σ (S² weight)²."""
-        jitter, nudged = (self.parameters(x)[: self.jitters] for x in (points, points + 1e-3))
-        stretch = np.log(nudged / jitter) / 1e-3
-        information = 2 * jitter**4 * (self.membership @ weight**2) * stretch**2
-        widths = np.full((self.size, points.shape[1]), 0.8)  # where the data say nothing
-        widths[: self.jitters] = (information / (1 if self.jitter_only else 4) + 0.8**-2) ** -0.5
+        # The step in S² is the score over the information: Σ (α² − precision) / Σ precision².
+        score = self.membership @ (left_out.robust_weight * solved**2 - precision)
+        step = score / (self.membership @ precision**2)
+        mean_variance = self.membership @ self.variance / self.membership.sum(axis=1)
+        floor = 0.04 * mean_variance[:, None]  # a fifth of the errors, squared
+        jitter_squared = parameters[: self.jitters] ** 2 + step
+        improved[: self.jitters] = np.sqrt(np.maximum(jitter_squared, floor))
+
+        if self.correlated:
+            # With K the process's covariance, scale C² by αᵀKα over its expectation. Kα = r − Vα.
+            variance = self._white_variance(parameters)
+            good = 1 - left_out.outlier_probability
+            seen = np.sum(good * solved * (residuals - variance * solved), axis=0)
+            expected = np.sum(good * (1 - variance * precision), axis=0)
+            ratio = np.clip(np.nan_to_num(seen / expected, nan=1), 0.1, 4)
+            row = self.row["correlated_amplitude"]
+            least = 0.5 * np.sqrt(np.median(self.variance))  # half of a typical error
+            improved[row] = np.maximum(parameters[row] * np.sqrt(ratio), least)
+        return self.coordinates(improved)
+
+    def widths(self, points: Floats, precision: Floats) -> Floats:
+        """Each coordinate's rough error. The information on ln S is 2 Σ (S² precision)²."""
+        step = 1e-3  # of a finite difference
+        jitter = self.parameters(points)[: self.jitters]
+        moved = self.parameters(points + step)[: self.jitters]
+        derivative = np.log(moved / jitter) / step  # of ln S by its coordinate
+        information = 2 * jitter**4 * (self.membership @ precision**2) * derivative**2
+        if not self.jitter_only:
+            information = information / 4  # the other terms can stand in for a jitter
+        widths = np.full((self.size, points.shape[1]), PRIOR_WIDTH)
+        widths[: self.jitters] = (information + PRIOR_WIDTH**-2) ** -0.5
         return widths

@@ -1,6 +1,5 @@
 """The interim prior of one star's fit."""
 
-import math
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -8,21 +7,16 @@ import numpy as np
 
 from eccbook.base import Bounds, InputError
 from eccbook.density import InterimPrior
+from eccbook.star.domains import DOMAINS, GivenPrior, as_density, checked
 
 MAX_PLANETS = 5
-TURN, ANY, POSITIVE = (0.0, 2 * math.pi), (-math.inf, math.inf), (0.0, math.inf)
-# The values that each parameter can take. A pair of bounds is flat in the logarithm of the first.
-SCALES = dict.fromkeys(
-    ("period", "amplitude", "jitter", "correlated_amplitude", "correlated_time"), POSITIVE
-) | {"outlier_share": (0.0, 1.0)}
-DOMAINS = SCALES | {"eccentricity": (0.0, 1.0), "omega": TURN, "phase": TURN}
-DOMAINS |= dict.fromkeys(("offset", "slope", "curvature"), ANY)
-TAIL = 1e-6  # a scale's prior is cut here if it runs to 0 or ∞
-Law = Any  # bounds, a SciPy distribution, or text such as "beta:0.867,3.03"
 
 
 class Transit(NamedTuple):
-    """A transiting planet's period and time of conjunction, with independent Gaussian errors."""
+    """A transiting planet's period and time of conjunction, with independent Gaussian errors.
+
+    All four are in days.
+    """
 
     period: float
     period_error: float
@@ -34,81 +28,143 @@ class Transit(NamedTuple):
 class Prior:
     """The model of one star, and the prior on each of its parameters. The defaults suit real data.
 
-    A parameter takes a pair of bounds, a SciPy distribution, or text such as "beta:0.867,3.03".
-    Between bounds the prior is flat in e, the angles, `offset`, `slope` and `curvature`, and flat
-    in the logarithm of the others. None is flat everywhere.
+    A "prior" below is a pair of bounds, a SciPy distribution, or text such as "beta:0.867,3.03".
+    Between bounds it is flat in e, the angles, `offset`, `slope` and `curvature`, and flat in the
+    logarithm of the others. For those six, None is flat over all that the parameter can be.
+
+    Parameters
+    ----------
+    period : prior, default (0.5, 50000)
+        T, in days.
+    amplitude : prior, default (0.1, 100000)
+        κ, the semi-amplitude, in m/s.
+    jitter : prior, default (0.1, 1000)
+        S, each instrument's white noise beyond its errors, in m/s.
+    planets : int, default 1
+        How many to fit, from 1 to 5.
+    trend : int, default 0
+        The degree of a polynomial in time: 0, 1 or 2.
+    planet_periods : tuple of prior, default ()
+        One for each planet that does not transit, in place of `period`.
+    max_planets : int, optional
+        In place of `planets`: fit every number from 0 to this, which is at most 5.
+    outliers : bool, default False
+        Let each velocity be an outlier, from a wide Cauchy distribution.
+    correlated_noise : bool, default False
+        Add noise with the covariance C² exp(−abs(Δt)/τ).
+    eccentricity : prior, optional
+        e.
+    omega : prior, optional
+        ϖ, the argument of the star's periastron, in radians from 0 to 2π.
+    phase : prior, optional
+        φ, the mean anomaly at `Velocities.t_ref`, in radians from 0 to 2π. Not with `transits`.
+    offset : prior, optional
+        V, each instrument's zero point, in m/s.
+    slope : prior, optional
+        The coefficient of (t − t_ref), in m/s/d. It needs a `trend`.
+    curvature : prior, optional
+        The coefficient of (t − t_ref)², in m/s/d². It needs `trend=2`.
+    correlated_amplitude : prior, default "log-normal:3,1@0.1,30"
+        C, in m/s, if there is `correlated_noise`.
+    correlated_time : prior, default (1, 100)
+        τ, in days, if there is `correlated_noise`.
+    outlier_share : prior, default (0.001, 0.3)
+        The probability that a velocity is an outlier, if there are `outliers`.
+    transits : sequence of (period, error, conjunction, error), default ()
+        The ephemerides of known planets, in days. They count among the planets.
+    stellar_mass : (mass, error), optional
+        In solar masses. It only turns κ and T into masses and distances.
+
+    Raises
+    ------
+    InputError
+        If a prior lies where its parameter cannot, or the options contradict one another.
+
+    Examples
+    --------
+    >>> from eccbook import Prior
+    >>> prior = Prior(period=(2, 2000), planets=2, eccentricity="beta:0.867,3.03")
+    >>> prior.period_ranges
+    ((2.0, 2000.0), (2.0, 2000.0))
+    >>> print(f"the median e is {prior.density('eccentricity').ppf(0.5):.2f}")
+    the median e is 0.17
     """
 
-    period: Law = (0.5, 50_000.0)
-    amplitude: Law = (0.1, 100_000.0)
-    jitter: Law = (0.1, 1000.0)
+    period: GivenPrior = (0.5, 50_000.0)
+    amplitude: GivenPrior = (0.1, 100_000.0)
+    jitter: GivenPrior = (0.1, 1000.0)
     planets: int = 1
     trend: int = 0
-    """The degree of a polynomial in time: 0, 1 or 2."""
-    planet_periods: tuple[Law, ...] = ()
-    """One for each planet, in place of `period`."""
+    planet_periods: tuple[GivenPrior, ...] = ()
     max_planets: int | None = None
-    """In place of `planets`: fit every number from 0 to this."""
     outliers: bool = False
     correlated_noise: bool = False
-    eccentricity: Law = None
-    omega: Law = None
-    phase: Law = None
-    offset: Law = None
-    slope: Law = None
-    curvature: Law = None
-    correlated_amplitude: Law = "log-normal:3,1@0.1,30"
-    correlated_time: Law = (1.0, 100.0)
-    outlier_share: Law = (0.001, 0.3)
+    eccentricity: GivenPrior = None
+    omega: GivenPrior = None
+    phase: GivenPrior = None
+    offset: GivenPrior = None
+    slope: GivenPrior = None
+    curvature: GivenPrior = None
+    correlated_amplitude: GivenPrior = "log-normal:3,1@0.1,30"
+    correlated_time: GivenPrior = (1.0, 100.0)
+    outlier_share: GivenPrior = (0.001, 0.3)
     transits: tuple[Transit, ...] = ()
-    """(period, error, conjunction, error) of known planets. They count among the planets."""
     stellar_mass: tuple[float, float] | None = None
-    """In solar masses, with its error. It only turns κ and T into masses and distances."""
 
     def __post_init__(self) -> None:
-        store = vars(self)
-        store.update({name: _checked(name, store[name]) for name in DOMAINS})
-        store["planet_periods"] = tuple(_checked("period", law) for law in self.planet_periods)
-        store["transits"] = tuple(
-            Transit(*_measured("a transit's period, error, conjunction and error", transit, 4))
-            for transit in self.transits
-        )
+        stored = vars(self)  # the way to write to a frozen dataclass
+        for name in DOMAINS:
+            stored[name] = checked(name, stored[name])
+        stored["planet_periods"] = tuple(checked("period", given) for given in self.planet_periods)
+        stored["transits"] = tuple(_checked_transit(given) for given in self.transits)
         if self.stellar_mass is not None:
-            store["stellar_mass"] = _measured("the stellar mass and error", self.stellar_mass, 2)
+            what = "the stellar mass and error"
+            stored["stellar_mass"] = _measurements(what, self.stellar_mass, 2, may_be_exact=True)
+        self._check_planet_count()
+        if self.trend not in (0, 1, 2):
+            raise InputError(f"the trend's degree must be 0, 1 or 2, not {self.trend}")
+        stored["trend"] = int(self.trend)
+        self._check_period_count()
+        self._check_unused_priors()
+        self._check_transits_differ()
+
+    def _check_planet_count(self) -> None:
         if self.max_planets is not None and self.planets != 1:
             raise InputError("give either the number of planets or the greatest number, not both")
         for count in (self.planets, self.max_planets, self.most_planets):
             if count is not None and count not in range(1, MAX_PLANETS + 1):
                 raise InputError(f"the number of planets must be 1 to {MAX_PLANETS}: {count}")
-        if self.trend not in (0, 1, 2):
-            raise InputError(f"the trend's degree must be 0, 1 or 2, not {self.trend}")
-        store["trend"] = int(self.trend)
-        if self.planet_periods and len(self.planet_periods) != self._unknown:
-            raise InputError(
-                f"{len(self.planet_periods)} period ranges for {self._unknown} planets"
-                f"{' that do not transit' * bool(self.transits)}: give one each, or none"
-            )
-        self._check_use()
 
-    def _check_use(self) -> None:
+    def _check_unused_priors(self) -> None:
         """A prior on a parameter that the model lacks would be ignored."""
-        for name, used, flag in (
-            ("slope", self.trend, "--trend"),
-            ("curvature", self.trend == 2, "--quadratic-trend"),
-            ("phase", not self.transits, "no transit, which sets the phase"),
-        ):
-            if not used and getattr(self, name) != getattr(Prior, name):
-                raise InputError(f"a prior on {name} needs {flag}")
-        ranges = sorted(self.period_ranges[: len(self.transits)])
-        if (np.diff(np.ravel(ranges)) <= 0).any():
+        if self.slope is not None and not self.trend:
+            raise InputError("a prior on slope needs `Prior(trend=1)`")
+        if self.curvature is not None and self.trend != 2:
+            raise InputError("a prior on curvature needs `Prior(trend=2)`")
+        if self.phase is not None and self.transits:
+            raise InputError("a prior on phase needs no transit, which sets the phase")
+
+    def _check_period_count(self) -> None:
+        if self.planet_periods and len(self.planet_periods) != self._not_transiting:
+            which = "planets that do not transit" if self.transits else "planets"
+            raise InputError(
+                f"{len(self.planet_periods)} period ranges for {self._not_transiting} {which}: "
+                "give one each, or none"
+            )
+
+    def _check_transits_differ(self) -> None:
+        transit_ranges = sorted(self.period_ranges[: len(self.transits)])
+        ends = np.ravel(transit_ranges)  # these increase, unless two ranges overlap
+        if (np.diff(ends) <= 0).any():
             raise InputError("two transits have the same period, within their errors: remove one")
 
     @property
     def most_planets(self) -> int:
+        """The greatest number of planets that a fit tries, with the transiting ones."""
         return int(max(self.max_planets or self.planets, len(self.transits)))
 
     @property
-    def _unknown(self) -> int:
+    def _not_transiting(self) -> int:
         return self.most_planets - len(self.transits)
 
     @property
@@ -119,96 +175,77 @@ class Prior:
     @property
     def is_the_papers(self) -> bool:
         """Whether this is the paper's model, whatever its bounds."""
-        bounds = {name: getattr(self, name) for name in ("period", "amplitude", "jitter")}
-        flat = all(self.density(name).kind == "log-uniform" for name in bounds)
-        bounds |= {"planet_periods": self.planet_periods[:1], "stellar_mass": self.stellar_mass}
-        return flat and self == Prior(**bounds)
+        scales = ("period", "amplitude", "jitter")
+        if any(self.density(name).kind != "log-uniform" for name in scales):
+            return False
+        return self == Prior(
+            period=self.period,
+            amplitude=self.amplitude,
+            jitter=self.jitter,
+            planet_periods=self.planet_periods[:1],
+            stellar_mass=self.stellar_mass,
+        )
 
-    def density(self, quantity: str, planet: int = 0) -> Any:
-        """A parameter's `InterimPrior`. Periods differ by `planet`, transiting ones first."""
-        law = getattr(self, quantity)
-        if quantity == "period":
-            known = [f"normal:{t.period!r},{t.period_error!r}" for t in self.transits]
-            law = _checked(
-                "period", [*known, *(self.planet_periods or [law] * self._unknown)][planet]
-            )
-        return _density(quantity, law)
+    def density(self, quantity: str, planet: int = 0) -> InterimPrior:
+        """The prior of one parameter, as a density.
+
+        Parameters
+        ----------
+        quantity : str
+            Its keyword, such as "eccentricity".
+        planet : int, default 0
+            Whose period, counted from 0 with the transiting planets first.
+
+        Returns
+        -------
+        InterimPrior
+            It has the methods `log_density`, `cdf` and `ppf`.
+        """
+        if quantity != "period":
+            return as_density(quantity, getattr(self, quantity))
+        transiting = [f"normal:{each.period!r},{each.period_error!r}" for each in self.transits]
+        others = self.planet_periods or [self.period] * self._not_transiting
+        periods = [*transiting, *others]
+        return as_density("period", checked("period", periods[planet]))
 
     @property
     def period_ranges(self) -> tuple[Bounds, ...]:
-        """One range of periods for each planet."""
-        return tuple(self.density("period", n).support for n in range(self.most_planets))
+        """One range of periods for each planet, in days."""
+        return tuple(self.density("period", n).range for n in range(self.most_planets))
 
     def as_dict(self) -> dict[str, Any]:
         """The keywords that make this prior again, fit for JSON."""
-
-        def plain(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return [plain(part) for part in value]
-            return str(value) if isinstance(value, InterimPrior) else np.array(value).item()
-
-        return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
+        return {field.name: _for_json(getattr(self, field.name)) for field in fields(self)}
 
 
-def _density(name: str, law: Law) -> Any:
-    if isinstance(law, InterimPrior):
-        return law
-    return InterimPrior(
-        "log-uniform" if name in SCALES else "uniform", support=law or DOMAINS[name]
-    )
+def _for_json(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_for_json(part) for part in value]
+    if isinstance(value, InterimPrior):
+        return str(value)
+    return np.array(value).item()  # a NumPy scalar becomes Python's
 
 
-def _checked(name: str, law: Law) -> Law:
-    """None, bounds, or an `InterimPrior` cut to where the parameter can lie."""
-    least, most = DOMAINS[name]
-    if isinstance(law, str | InterimPrior) or hasattr(law, "ppf"):
-        return _cut(name, InterimPrior.parse(law))
-    if law is None and name not in SCALES:
-        return None
+def _checked_transit(given: object) -> Transit:
+    what = "a transit's period, error, conjunction and error"
+    return Transit(*_measurements(what, given, 4, may_be_exact=False))
+
+
+def _measurements(what: str, given: object, count: int, *, may_be_exact: bool) -> tuple[float, ...]:
+    """`count` numbers, in pairs of a value and its error. The first must be clear of zero."""
     try:
-        low, high = map(float, law)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"the {name} range must be two numbers, or a continuous distribution, not {law!r}"
-        ) from None
-    if not (least <= low < high <= most and high - low < math.inf) or (name in SCALES and not low):
-        limits = f"{least:g} {'<' if name in SCALES else '≤'} low < high ≤ {most:g}"
-        raise InputError(
-            f"the {name} range needs {limits.replace('≤ inf', '< ∞')}, not {low:g} to {high:g}"
-        )
-    return low, high
-
-
-def _cut(name: str, law: InterimPrior) -> InterimPrior:
-    (low, high), (least, most) = law.range, DOMAINS[name]
-    if max(low, least) >= min(high, most):
-        raise InputError(f"the prior {law} on {name} has no support from {least:g} to {most:g}")
-    try:
-        cut = InterimPrior(law.kind, law.shape, (max(low, least), min(high, most)))
-        (low, high), (first, last) = cut.range, cut.ppf([TAIL, 1 - TAIL])
-    except InputError as problem:
-        raise InputError(f"{name}: {problem}") from None
-    if DOMAINS[name] is TURN and law.kind != "uniform" and np.ptp(law.cdf(TURN)) < 0.99:
-        raise InputError(f"the prior {law} on {name} must lie from 0 to 2π, in radians")
-    if name in SCALES:
-        low, high = low or first, high if high < math.inf else last
-    return InterimPrior(law.kind, law.shape, (low, high))
-
-
-def _measured(what: str, given: Any, count: int) -> Any:
-    """Pairs of a value and its error, the first of them clear of zero."""
-    try:
-        values = np.array(given, dtype=float).reshape(count)
+        numbers = np.array(given, dtype=float).reshape(count)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be {count} numbers, not {given!r}") from None
-    exact = count == 2  # a mass may have no error
-    errors_fit = (values[1::2] >= 0 if exact else values[1::2] > 0).all()
-    if not (np.isfinite(values).all() and errors_fit and values[0] > values[1]):
+    values, errors = numbers[0::2], numbers[1::2]
+    allowed = errors >= 0 if may_be_exact else errors > 0
+    if not (np.isfinite(numbers).all() and allowed.all() and values[0] > errors[0]):
+        listed = ", ".join(f"{number:g}" for number in numbers)
         raise InputError(
-            f"{what} are {', '.join(f'{x:g}' for x in values)}: errors must be positive, and the "
-            "first number must exceed its error"
+            f"{what} are {listed}: errors must be positive, and the first number must exceed its "
+            "error"
         )
-    return tuple(values.tolist())
+    return tuple(numbers.tolist())
 
 
 # The paper gives no bounds. These enclose its simulated planets.

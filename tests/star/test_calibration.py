@@ -65,10 +65,12 @@ def test_ranks_are_uniform_and_a_wrong_prior_shows():
         ("three planets", 1),
     ],
 )
-def test_hard_stars_are_right_or_flagged(kind, count):
-    trusted = [s for s in (judge(kind, number) for number in range(count)) if not s["flagged"]]
-    assert trusted
-    assert not any(star["missed"] or star.get("unstable") for star in trusted)
+def test_hard_stars_converge_on_the_truth(kind, count):
+    for number in range(count):
+        star = judge(kind, number)
+        assert not star["flagged"], number
+        assert not star["missed"], number
+        assert not star.get("unstable"), number
 
 
 @pytest.mark.parametrize("number", [34, 555], ids=["slow to learn", "one arm is easy"])

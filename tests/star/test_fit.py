@@ -13,6 +13,7 @@ from trial_stars import trial
 
 import eccbook
 from eccbook import EccbookWarning, InputError, Prior, Velocities
+from eccbook.notes import has_kind
 from eccbook.orbit import Parameters
 from eccbook.star.importance import Batch
 from eccbook.star.metropolis import SamplingSpace, metropolis
@@ -22,12 +23,15 @@ from eccbook.star.prior import PAPER_PRIOR
 
 def test_noise_gives_the_prior_and_no_detection():
     fit = eccbook.fit(star(amplitude=0), PAPER_PRIOR)
-    assert fit.converged and fit.detected_planets == 0 and not fit.warnings
+    assert fit.converged
+    assert fit.detected_planets == 0
+    assert fit.warnings == ()
     assert stats.kstest(fit.draws.eccentricity[:, 0], "uniform").statistic < 0.1
 
 
 def test_one_huge_weight_does_not_thin_away_the_other_draws():
-    rng, count = np.random.default_rng(0), 50_000
+    rng = np.random.default_rng(0)
+    count = 50_000
     log_weight = np.r_[20, rng.standard_normal(count - 1)]
     draws = ImportanceSample(
         np.zeros((4, count)), np.zeros((3, count)), np.zeros((1, count)), log_weight, log_weight
@@ -85,7 +89,8 @@ def test_evidence_of_two_planets_that_the_data_cannot_see_is_zero():
 
 
 def test_narrow_period_ranges_rescale_the_evidence_and_keep_the_posterior():
-    data, ranges = star([11.0, 170.0], points=60), ((160, 180), (10.98, 11.02))
+    data = star([11.0, 170.0], points=60)
+    ranges = ((160, 180), (10.98, 11.02))
     wide = quiet_fit(data, replace(PAPER_PRIOR, planets=2))
     narrow = quiet_fit(data, replace(PAPER_PRIOR, planets=2, planet_periods=ranges))
     gain = np.log(np.log(1000) ** 2 / 2 / np.diff(np.log(ranges)).prod())
@@ -94,33 +99,56 @@ def test_narrow_period_ranges_rescale_the_evidence_and_keep_the_posterior():
 
 
 @pytest.mark.parametrize(
-    ("data", "prior", "message"),
+    ("data", "prior", "kind", "message"),
     [
         (
             star([11.0, 170.0], [60, 25], points=60),
             {},
-            r"another signal, near 1[67]\d.* --planets 2",
+            "another signal",
+            r"another signal, near 1[67]\d.* `Prior\(planets=2\)`",
         ),
-        (star(points=60, trend=[0.06]), {}, "another signal, longer than the baseline"),
-        (star([30.0, 60.1], [25, 100], 0, points=60), {}, "two circular planets"),
-        (star(), {"amplitude": (1, 36)}, "amplitude piles up"),
-        (star(amplitude=0, jitter=30), {"jitter": (1, 20), "amplitude": (1, 5)}, "jitter piles up"),
-        (star(5000.0, 900), {"period": (2, 1e5)}, "beyond the baseline"),
+        (
+            star(points=60, trend=[0.06]),
+            {},
+            "another signal",
+            r"longer than the baseline. Try `Prior\(trend=1\)`",
+        ),
+        (
+            star([30.0, 60.1], [25, 100], 0, points=60),
+            {},
+            "two circular planets",
+            "two circular planets",
+        ),
+        (star(), {"amplitude": (1, 36)}, "amplitude at its bound", "amplitude piles up"),
+        (
+            star(amplitude=0, jitter=30),
+            {"jitter": (1, 20), "amplitude": (1, 5)},
+            "jitter at its bound",
+            "jitter piles up",
+        ),
+        (
+            star(5000.0, 900),
+            {"period": (2, 1e5)},
+            "period beyond the baseline",
+            "beyond the baseline",
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::eccbook.base.EccbookWarning")
-def test_doubts_are_raised_and_kept(data, prior, message):
+def test_warnings_are_raised_and_kept(data, prior, kind, message):
     with pytest.warns(EccbookWarning, match=message) as caught:
         fit = eccbook.fit(data, replace(PAPER_PRIOR, **prior))
     assert len(fit.warnings) == len(caught)
+    assert has_kind(fit.warnings, kind)
+    assert has_kind([warning.message.args[0] for warning in caught], kind)
 
 
-def test_a_clear_eccentric_orbit_raises_no_doubt():
+def test_a_clear_eccentric_orbit_raises_no_warning():
     assert eccbook.fit(star(amplitude=200, eccentricity=0.6), PAPER_PRIOR).warnings == ()
 
 
 def test_a_fit_that_runs_out_of_work_is_flagged():
-    with pytest.warns(EccbookWarning, match="not converged.*--effort"):
+    with pytest.warns(EccbookWarning, match="not converged.*`effort="):
         fit = eccbook.fit(star(amplitude=0), PAPER_PRIOR, min_ess=100_000, effort=0.002)
     assert not fit.converged
 
@@ -148,7 +176,8 @@ def test_refusals_name_the_cause(call, message):
 @pytest.mark.parametrize("amplitude", [3, 15, 300])
 def test_annealing_beats_every_draw_and_a_local_optimiser_cannot_improve_it(amplitude):
     data = star(amplitude=amplitude)
-    fit, space = quiet_fit(data, PAPER_PRIOR, best_fit=True), SamplingSpace(data, PAPER_PRIOR)
+    fit = quiet_fit(data, PAPER_PRIOR, best_fit=True)
+    space = SamplingSpace(data, PAPER_PRIOR)
     best = fit.best_fit.log_likelihood(data)
     assert best > fit.maximum_a_posteriori.log_likelihood(data)
 
@@ -156,26 +185,23 @@ def test_annealing_beats_every_draw_and_a_local_optimiser_cannot_improve_it(ampl
         inside = np.isfinite(space.log_posterior(state))
         return -space.parameters(state).log_likelihood(data) if inside else 1e9
 
-    assert (
-        -optimize.minimize(misfit, space.states(fit.best_fit), method="Nelder-Mead").fun
-        < best + 0.1
-    )
+    polished = optimize.minimize(misfit, space.states(fit.best_fit), method="Nelder-Mead")
+    assert -polished.fun < best + 0.1
 
 
 def test_metropolis_with_no_data_returns_the_prior():
     prior = Prior(period=(2, 2000), amplitude=(1, 10), jitter=(0.1, 100))
-    space, start = (
-        SamplingSpace(Velocities([], [], []), prior),
-        Parameters(9, 3, 1, 0.5, 1, jitter=1),
-    )
+    space = SamplingSpace(Velocities([], [], []), prior)
+    start = Parameters(period=9, amplitude=3, phase=1, eccentricity=0.5, omega=1, jitter=1)
     chain = metropolis(space, start, 100_000, np.random.default_rng(0))
     assert chain.acceptance == pytest.approx(0.4, abs=0.05)
     exact = {
         name: stats.loguniform(*getattr(prior, name)) for name in ("period", "amplitude", "jitter")
     }
     exact |= {"eccentricity": stats.uniform(), "omega": stats.uniform(0, 2 * np.pi)}
-    for name, law in exact.items():
-        assert stats.kstest(getattr(chain.draws, name)[:, 0], law.cdf).statistic < 0.04, name
+    for name, distribution in exact.items():
+        values = getattr(chain.draws, name)[:, 0]
+        assert stats.kstest(values, distribution.cdf).statistic < 0.04, name
     # The control: without the Jacobian, e would have the density 2e.
     assert stats.kstest(chain.draws.eccentricity[:, 0], stats.beta(2, 1).cdf).statistic > 0.2
 

@@ -17,6 +17,7 @@ from trial_stars import FULL_PRIOR, full_trial, red_noise, runs_of_nights
 import eccbook
 from eccbook import InputError, Prior, Velocities
 from eccbook.cli import main
+from eccbook.notes import has_kind
 from eccbook.orbit import periastron_time, radial_velocity, semi_amplitude
 from eccbook.star.prior import PAPER_PRIOR
 
@@ -65,7 +66,8 @@ def test_one_run_gives_the_evidence_of_separate_runs():
 def test_a_wild_velocity_is_named_with_white_noise_and_absorbed_with_outliers():
     data = with_outlier(star(eccentricity=0.1))
     white = quiet_fit(data, PAPER_PRIOR)
-    assert not covers(white.draws.eccentricity, 0.1) and "--outliers" in " ".join(white.warnings)
+    assert not covers(white.draws.eccentricity, 0.1)
+    assert "`Prior(outliers=True)`" in " ".join(white.warnings)
     fit = eccbook.fit(data, replace(PAPER_PRIOR, outliers=True))
     assert covers(fit.draws.eccentricity, 0.1) and fit.draws.eccentricity.std() < 0.1
     assert np.flatnonzero(fit.outlier_probability > 0.5).tolist() == [11] and not fit.warnings
@@ -73,14 +75,15 @@ def test_a_wild_velocity_is_named_with_white_noise_and_absorbed_with_outliers():
     assert rings[0].get_offsets()[0, 1] == pytest.approx(400, abs=30)
 
 
-def test_red_noise_is_named_with_white_noise_and_measured_with_the_flag():
-    assert "--correlated-noise" in " ".join(quiet_fit(red_star(), PAPER_PRIOR).warnings)
+def test_red_noise_is_named_with_white_noise_and_measured_with_its_term():
+    white = quiet_fit(red_star(), PAPER_PRIOR)
+    assert has_kind(white.warnings, "residuals are correlated in time")
+    assert "`Prior(correlated_noise=True)`" in " ".join(white.warnings)
     fit = eccbook.fit(red_star(), FULL)
     noise = fit.draws_by_planets[0]
     assert fit.detected_planets == 0 and not fit.warnings
-    assert covers(noise.correlated_amplitude, 8) and covers(
-        np.log(noise.correlated_time), np.log(20)
-    )
+    assert covers(noise.correlated_amplitude, 8)
+    assert covers(np.log(noise.correlated_time), np.log(20))
 
 
 def test_ranks_of_the_full_model_are_uniform_and_white_noise_shows():
@@ -88,14 +91,12 @@ def test_ranks_of_the_full_model_are_uniform_and_white_noise_shows():
     numbers = [n for n in range(40) if full_trial(n)[1].period.size < 2]
     p = uniformity([full_ranks(n, replace(FULL_PRIOR, max_planets=1)) for n in numbers])
     assert min(p[name] for name in RANKED) > 0.001
-    assert (
-        uniformity([full_ranks(n, replace(WHITE, max_planets=1)) for n in numbers])["jitter"]
-        < 0.001
-    )
+    p_white = uniformity([full_ranks(n, replace(WHITE, max_planets=1)) for n in numbers])
+    assert p_white["jitter"] < 0.001
 
 
 @pytest.mark.parametrize(
-    ("name", "law"),
+    ("name", "distribution"),
     [
         ("eccentricity", stats.beta(0.867, 3.03)),
         ("amplitude", stats.lognorm(0.5, scale=8)),
@@ -104,20 +105,23 @@ def test_ranks_of_the_full_model_are_uniform_and_white_noise_shows():
         ("jitter", stats.halfnorm(scale=3)),
     ],
 )
-def test_a_chosen_prior_reweights_the_flat_one(name, law):
+def test_a_chosen_prior_reweights_the_flat_one(name, distribution):
     data = star(amplitude=16)
     flat = quiet_fit(data, PAPER_PRIOR, samples=40_000)
-    chosen = quiet_fit(data, replace(PAPER_PRIOR, **{name: law}))
-    values, own = getattr(flat.draws, name)[:, 0], getattr(chosen.draws, name)
-    weight = law.pdf(values) / np.exp(PAPER_PRIOR.density(name).log_density(values))
-    assert np.average(values < np.median(own), weights=weight) == pytest.approx(0.5, abs=0.04)
+    chosen = quiet_fit(data, replace(PAPER_PRIOR, **{name: distribution}))
+    values = getattr(flat.draws, name)[:, 0]
+    median = np.median(getattr(chosen.draws, name))
+    weight = distribution.pdf(values) / np.exp(PAPER_PRIOR.density(name).log_density(values))
+    assert np.average(values < median, weights=weight) == pytest.approx(0.5, abs=0.04)
     gain = chosen.log_evidence[1] + chosen.log_evidence_of_none
     gain -= flat.log_evidence[1] + flat.log_evidence_of_none
     assert gain == pytest.approx(np.log(weight.mean()), abs=0.1)
 
 
 def test_a_transit_gives_the_evidence_and_eccentricity_of_brute_force():
-    data, rng, size = star(amplitude=8), np.random.default_rng(0), (300_000, 1)
+    data = star(amplitude=8)
+    rng = np.random.default_rng(0)
+    size = (300_000, 1)
     prior = Prior(amplitude=(1, 100), jitter=(0.1, 0.11), transits=[(37, 0.01, CONJUNCTION, 0.5)])
     fit = quiet_fit(data, prior)
     orbit = {"period": rng.normal(37, 0.01, size), "eccentricity": rng.random(size)}
@@ -155,7 +159,7 @@ def test_a_fixed_covariance_is_the_process_with_its_numbers_known():
     [
         (lambda: Prior(eccentricity=stats.uniform(2, 1)), "no support"),
         (lambda: Prior(planets=2, max_planets=3), "not both"),
-        (lambda: Prior(slope=(1, 5)), "needs --trend"),
+        (lambda: Prior(slope=(1, 5)), r"needs `Prior\(trend=1\)`"),
         (lambda: Prior(transits=[(37, 0, 100, 1)]), "errors must be positive"),
         (lambda: replace(star(), covariance=-np.eye(30)), "not positive definite"),
         (lambda: eccbook.fit(replace(star(), covariance=np.eye(30)), FULL), "cannot be joined"),
@@ -233,17 +237,15 @@ def test_binaries_are_right_and_flagged(outside_data, name, period):
     (data,) = eccbook.read_velocities(outside_data / f"keck-hires/vels/{name}_KECK.vels")
     fit = quiet_fit(data.split_at(2453236), Prior(period=(2, 20_000), outliers=True))
     assert covers(fit.draws.period, period) and fit.draws.period.std() < 0.01 * period
+    assert has_kind(fit.warnings, "too massive")
     assert "too massive for a planet" in " ".join(fit.warnings)
-    assert quiet_fit(data).warnings
+    assert has_kind(quiet_fit(data).warnings, "too massive")
 
 
 def test_an_orbit_that_could_explain_an_outlier_does_not_starve_the_rest():
     """The best peak is a spike through the wild velocity, but most of the posterior is not."""
-    data, prior = (
-        with_outlier(star(amplitude=0, points=100), size=300),
-        replace(FULL, max_planets=1),
-    )
-    fit = quiet_fit(data, prior)
+    data = with_outlier(star(amplitude=0, points=100), size=300)
+    fit = quiet_fit(data, replace(FULL, max_planets=1))
     assert fit.converged and fit.outlier_probability[11] > 0.9
     # Planets too weak to matter are a quarter of the prior, which sets a floor under Z.
     assert fit.log_evidence[1] > np.log(0.25)
