@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from eccbook.base import Bounds, EccbookWarning, Floats, InputError, random_stream
+from eccbook.base import Bounds, EccbookWarning, InputError, random_stream
 from eccbook.population.inputs.door import Selection
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Model
-from eccbook.population.reports import doubts
 from eccbook.population.reports.checks import measure
+from eccbook.population.reports.diagnose import MAX_GRID_ERROR, warnings_and_notes
 from eccbook.population.result import Checks, Population
-from eccbook.population.samplers import hmc, mcmc, smc
+from eccbook.population.samplers import ensemble, hmc, joint, metropolis, smc
 from eccbook.population.samplers.chains import Chains
 
 SAMPLERS = {
     "smc": smc.sample,
     "hmc": hmc.sample,
-    "emcee": mcmc.sample_emcee,
-    "metropolis": mcmc.sample_metropolis,
-    "joint": mcmc.sample_joint,
+    "emcee": ensemble.sample,
+    "metropolis": metropolis.sample,
+    "joint": joint.sample,
 }
 MIN_DRAWS = 200
 MAX_DRAWS = 50_000
@@ -172,7 +172,7 @@ def _try_model(likelihood: Likelihood, rng: np.random.Generator) -> None:
 def _grid_is_fine_enough(checks: Checks) -> bool:
     """Whether the interpolation's error in ln L is lost beside the samples' own noise."""
     tenth_of_noise = min(0.1 * np.sqrt(checks.variance), 0.1)
-    return checks.table_error <= max(doubts.MAX_TABLE_ERROR, tenth_of_noise)
+    return checks.table_error <= max(MAX_GRID_ERROR, tenth_of_noise)
 
 
 def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int) -> Population:
@@ -188,7 +188,7 @@ def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int)
         sampler=sampler,
         seed=seed,
         chains=len(chains.z),
-        links=chains.links,
+        links=chains.iterations,
         acceptance=chains.acceptance,
         r_hat=r_hat,
         ess=ess,
@@ -227,35 +227,9 @@ def _with_checks(
             object_sd=chains.objects.std(axis=0),
         )
     z = chains.z.reshape(-1, likelihood.model.dimension)
-    found, notes = _warnings_and_notes(population, likelihood, checks, z, rng)
+    found, notes = warnings_and_notes(population, likelihood, checks, z, rng)
     best: dict[str, float] = {}
     if not likelihood.binned:
         best_draw = np.argmax(population.log_likelihood)
         best, _ = likelihood.maximum(starts=z[[best_draw]])
     return replace(population, checks=checks, warnings=found, notes=notes, maximum_likelihood=best)
-
-
-def _warnings_and_notes(
-    population: Population,
-    likelihood: Likelihood,
-    checks: Checks,
-    z: Floats,
-    rng: np.random.Generator,
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    support = list(doubts.about_support(population, likelihood))
-    found = (
-        *doubts.gathered(likelihood, "warnings"),
-        *doubts.about_undetected(population, likelihood),
-        *doubts.about_survey(population, checks),
-        *doubts.about_chains(population),
-        *doubts.about_samples(checks, len(population.objects)),
-        *doubts.about_tails(population, likelihood),
-        *doubts.about_bins(population),
-        *(text for text, serious in support if serious),
-        *doubts.about_hyperprior(population, z, rng),
-    )
-    notes = (
-        *doubts.gathered(likelihood, "notes"),
-        *(text for text, serious in support if not serious),
-    )
-    return found, notes

@@ -10,8 +10,9 @@ from eccbook import InputError, Samples
 from eccbook.density import InterimPrior
 from eccbook.population import Beta, Conditional, GaussianProcess, Joint, Mixture, Model, Step
 from eccbook.population.distribution import marginal
+from eccbook.population.models.description import describe, rebuild
 from eccbook.population.models.hyperpriors import Hyperprior
-from eccbook.population.models.naming import FAMILIES, describe, named_model, rebuild
+from eccbook.population.models.naming import FAMILIES, named_model
 
 NAMES = [*FAMILIES, "rayleigh+exponential", "beta+beta"]
 
@@ -33,7 +34,8 @@ def test_every_model_integrates_to_one(name, bounds):
 
     # Gauss-Legendre in t³ from both ends of each hundredth: nothing shared with the library.
     t, w = np.polynomial.legendre.leggauss(40)
-    t, half = (t + 1) / 2, np.diff(edges)[:, None] / 2
+    t = (t + 1) / 2
+    half = np.diff(edges)[:, None] / 2
     sides = within(edges[:-1, None] + half * t**3) + within(edges[1:, None] - half * t**3)
     total = (sides * half * 1.5 * t**2 * w).sum(axis=(1, 2))
     assert total == pytest.approx(1, abs=1e-4)
@@ -57,7 +59,8 @@ def test_every_model_integrates_to_one(name, bounds):
 def test_densities_means_and_quantiles_are_scipys(name, bounds, parameters, peer):
     ours = distribution(named_model(name, bounds), **parameters)
     low, high = peer.cdf(bounds)
-    x, width = np.linspace(*bounds, 12)[1:-1], np.ptp(bounds)
+    x = np.linspace(*bounds, 12)[1:-1]
+    width = np.ptp(bounds)
     assert ours.density(x)[0] == pytest.approx(peer.pdf(x) / (high - low), rel=1e-9)
     assert ours.cdf(x)[0] == pytest.approx((peer.cdf(x) - low) / (high - low), abs=5e-4)
     mean = bounds[0] + integrate.quad(lambda x: (high - peer.cdf(x)) / (high - low), *bounds)[0]
@@ -88,7 +91,8 @@ def test_the_step_prior_is_equation_11():
 def test_the_gaussian_process_has_its_kernel(length):
     model = GaussianProcess()
     root = model.scale({"height": np.array([2.0]), "length": np.array([length])}).T * model.basis
-    gap = np.subtract.outer(*[np.arange(100) / 100] * 2)
+    centres = np.arange(100) / 100
+    gap = centres[:, None] - centres
     assert root.T @ root == pytest.approx(4 * np.exp(-0.5 * (gap / length) ** 2), abs=0.06)
 
 
@@ -144,7 +148,7 @@ def test_a_description_rebuilds_the_model():
         (lambda: named_model("rayleigh", (-1, 1)), "zero or more"),
         (lambda: named_model("power-law", options={"slope": "uniform:-2,2"}), "between -1"),
         (lambda: named_model("gamma"), "choose from step"),
-        (lambda: named_model("beta", quantity="mass"), "--bounds"),
+        (lambda: named_model("beta", quantity="mass"), r"`bounds=\(LOW, HIGH\)`"),
         (lambda: Mixture(Beta(), Step()), "smooth"),
         (lambda: Conditional(Beta(), "c", knots=[2, 1]), "increase"),
         (lambda: InterimPrior.parse("beta:1"), "beta:A,B"),

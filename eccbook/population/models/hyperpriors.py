@@ -1,7 +1,11 @@
 """Priors on a population's parameters.
 
-Each is a map from a standard normal variable. So every sampler works in one space, where the
-prior is N(0, I), has no edges, and can be drawn from.
+Each is a map from a standard normal variable z:
+
+    α = F⁻¹(Φ(z))
+
+where F is the hyperprior's cumulative distribution and Φ the normal's. So every sampler works in
+one space, where the prior is N(0, I), has no edges, and can be drawn from.
 """
 
 from dataclasses import dataclass
@@ -17,13 +21,14 @@ CHOICES = (
     "uniform:LOW,HIGH, log-uniform:LOW,HIGH, normal:MEAN,SD, log-normal:MEDIAN,SD_OF_LN, "
     "beta:A,B, a scipy.stats distribution, or a number to fix the parameter"
 )
+MAX_Z = 8  # A little further out Φ(z) rounds to 1, where F⁻¹ may be infinite.
 
 
 @dataclass(frozen=True)
 class Hyperprior:
     """A proper prior on one parameter, or a fixed value."""
 
-    law: InterimPrior | float
+    distribution: InterimPrior | float
 
     @classmethod
     def parse(cls, given: Any) -> "Hyperprior":
@@ -31,35 +36,40 @@ class Hyperprior:
         if isinstance(given, Hyperprior):
             return given
         try:
-            law: Any = float(given)
-        except (TypeError, ValueError):
-            law = None
-        try:
-            prior = cls(InterimPrior.parse(given) if law is None else law)
-            if np.isfinite(prior.from_normal(np.zeros(1))):
+            prior = cls(_number_or_distribution(given))
+            median = prior.from_normal(np.zeros(1))
+            if np.isfinite(median):  # An improper distribution has none.
                 return prior
         except InputError:
-            pass
+            pass  # Its message would list the choices for an interim prior.
         raise InputError(f"the hyperprior '{given}' is not a proper distribution: use {CHOICES}")
 
     @property
     def fixed(self) -> bool:
-        return isinstance(self.law, float)
+        return isinstance(self.distribution, float)
 
     def __str__(self) -> str:
-        if isinstance(self.law, InterimPrior):
-            return str(self.law).replace("uniform@", "uniform:")
-        return exact_text(self.law)
+        if isinstance(self.distribution, InterimPrior):
+            return str(self.distribution).replace("uniform@", "uniform:")
+        return exact_text(self.distribution)
 
     def from_normal(self, z: Floats) -> Floats:
         """The parameter at the same quantile as z."""
-        match self.law:
-            case InterimPrior("uniform", _, (low, high)):
+        match self.distribution:
+            case InterimPrior(kind="uniform", support=(low, high)):
                 return low + (high - low) * ndtr(z)
-            case InterimPrior("normal", (mean, sd), None):
+            case InterimPrior(kind="normal", shape=(mean, sd), support=None):
                 return mean + sd * z
-            case InterimPrior("log-normal", (median, sd), None):
+            case InterimPrior(kind="log-normal", shape=(median, sd), support=None):
                 return median * np.exp(sd * z)
             case InterimPrior():
-                return self.law.ppf(ndtr(np.clip(z, -8, 8)))
-        return np.full(np.shape(z), self.law)
+                quantile = ndtr(np.clip(z, -MAX_Z, MAX_Z))
+                return self.distribution.ppf(quantile)
+        return np.full(np.shape(z), self.distribution)
+
+
+def _number_or_distribution(given: Any) -> InterimPrior | float:
+    try:
+        return float(given)
+    except (TypeError, ValueError):
+        return InterimPrior.parse(given)

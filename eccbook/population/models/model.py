@@ -1,11 +1,16 @@
-"""What a population model is: a density f_α(x) on bounds, and a hyperprior on each parameter."""
+"""What a population model is: a density f_α(x) on bounds, and a hyperprior on each parameter.
+
+A sampler proposes standard normal variables z. `parameters` turns them into α, and `evaluate`
+gives ln f_α(x) for equation 9. Both work on many draws at once.
+"""
 
 import inspect
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
 
 from eccbook.base import Bounds, Floats, InputError
@@ -15,21 +20,79 @@ from eccbook.samples.draws import DEFAULT_QUANTITY
 from eccbook.units import without_unit
 
 Draws = Mapping[str, Floats]  # parameters by name; the first axis of each runs over draws
+Allowed = NDArray[np.bool_] | bool  # for each draw, or for all at once
+Value = TypeVar("Value")
+
 POSITIVE = (0.0, np.inf)
-DIFFERENCE_STEP = 1e-6
+DIFFERENCE_STEP = 1e-6  # in z
+EXTREME_Z = 5.0  # A hyperprior must keep to its parameter's limits this far into both tails.
+LOWEST_LOG_F = -300.0  # stands in for ln 0, so that finite differences stay finite
 
 
 class Model:
-    """Subclass this, and write `default_hyperpriors` and `log_density`.
+    """The base of every population model. Subclass it to write your own.
 
-    Keywords replace a parameter's hyperprior with text such as "uniform:0,10" or a scipy.stats
-    distribution, or fix it at a number.
+    A subclass needs two methods:
+
+    - `default_hyperpriors(self)` returns a dictionary of each parameter's hyperprior.
+    - `log_density(self, x, ...)` takes those parameters by name, and returns ln f(x) up to a
+      constant. Each arrives as a column with one row for each draw, so plain NumPy broadcasts.
+      The density should be smooth between the bounds.
+
+    Parameters
+    ----------
+    bounds : (float, float), default (0, 1)
+        The range of the quantity, in the units of its samples, or as astropy quantities. It must
+        be finite. The density is normalised on it.
+    quantity : str, default "eccentricity"
+        The column of the samples whose distribution this is.
+    **hyperpriors
+        A new hyperprior for any parameter, by name. Each is one of "uniform:LOW,HIGH",
+        "log-uniform:LOW,HIGH", "normal:MEAN,SD", "log-normal:MEDIAN,SD_OF_LN" and "beta:A,B"; or
+        a frozen scipy.stats distribution; or a number, which fixes the parameter.
+
+    Attributes
+    ----------
+    normalised : bool, default False
+        Set this on the class if `log_density` integrates to 1 already. If not, quadrature sees
+        to it.
+    limits : mapping of str to (float, float)
+        Set this on the class to refuse hyperpriors that leave a parameter's valid range.
+    sampler : str, default "smc"
+        The sampler that `infer` uses unless it is given another.
+
+    Raises
+    ------
+    InputError
+        If a keyword is not a parameter, or a hyperprior is improper or leaves the limits.
+
+    Notes
+    -----
+    A stored result holds no code, so load it with `load_population(path, models=[YourClass])`.
+
+    Examples
+    --------
+    A density proportional to x^power, fitted to eccentricities that follow f = 3x²:
+
+    >>> import numpy as np
+    >>> import eccbook
+    >>> from eccbook.population import Model
+    >>> from eccbook.samples.draws import GaussianLikelihood
+    >>> class Rising(Model):
+    ...     def default_hyperpriors(self):
+    ...         return {"power": "uniform:0,6"}
+    ...
+    ...     def log_density(self, x, power):
+    ...         return power * np.log(x)
+    >>> measured = np.linspace(0.01, 0.99, 100) ** (1 / 3)
+    >>> objects = [GaussianLikelihood(e, 0.01) for e in measured]
+    >>> population = eccbook.infer(objects, Rising(), draws=400)
+    >>> round(population.parameters["power"].median)
+    2
     """
 
     normalised: ClassVar[bool] = False
-    """Whether `log_density` integrates to 1 already. If not, quadrature sees to it."""
     limits: ClassVar[Mapping[str, Bounds]] = {}
-    """The values that parameters may take."""
     sampler = "smc"
     _call: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -40,43 +103,65 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         # Otherwise help() and the API page show the arguments of __new__.
-        cls.__signature__ = inspect.signature(partial(cls.__init__, None))  # type: ignore[attr-defined, arg-type]
+        without_self = partial(cls.__init__, None)  # type: ignore[arg-type]
+        cls.__signature__ = inspect.signature(without_self)  # type: ignore[attr-defined]
 
     def __init__(
         self, bounds: Bounds = (0.0, 1.0), quantity: str = DEFAULT_QUANTITY, **hyperpriors: Any
     ) -> None:
-        low, high = map(float, without_unit(bounds, quantity)[0])
+        numbers, self._unit = without_unit(bounds, quantity)
+        low, high = map(float, numbers)
         if not -np.inf < low < high < np.inf:
             raise InputError(f"the bounds must be finite, with low < high, not {low:g} to {high:g}")
-        self.bounds, self.quantity = (low, high), quantity
-        self._unit = without_unit(bounds, quantity)[1]
+        self.bounds = (low, high)
+        self.quantity = quantity
+
         defaults = self.default_hyperpriors()
-        if unknown := sorted(set(hyperpriors) - set(defaults)):
+        unknown = sorted(set(hyperpriors) - set(defaults))
+        if unknown:
             raise InputError(
                 f"the {self.name} model has no parameter '{unknown[0]}'; "
                 f"choose from {', '.join(defaults)}"
             )
-        self.hyperpriors = {k: Hyperprior.parse(p) for k, p in {**defaults, **hyperpriors}.items()}
-        for name, (least, most) in self.limits.items():
-            lowest, highest = self.hyperpriors[name].from_normal(np.array([-5.0, 5.0]))
-            if lowest <= least or highest >= most:
+        chosen = {**defaults, **hyperpriors}
+        self.hyperpriors = {name: Hyperprior.parse(given) for name, given in chosen.items()}
+        self._check_hyperpriors_keep_to_limits()
+
+    def _check_hyperpriors_keep_to_limits(self) -> None:
+        for name, (low, high) in self.limits.items():
+            hyperprior = self.hyperpriors[name]
+            lowest, highest = hyperprior.from_normal(np.array([-EXTREME_Z, EXTREME_Z]))
+            if lowest <= low or highest >= high:
                 raise InputError(
-                    f"the hyperprior {name}={self.hyperpriors[name]} must keep {name} "
-                    f"between {least:g} and {most:g}"
+                    f"the hyperprior {name}={hyperprior} must keep {name} "
+                    f"between {low:g} and {high:g}"
                 )
 
     def default_hyperpriors(self) -> dict[str, Any]:
-        """Each parameter's name and hyperprior."""
+        """Each parameter's name and hyperprior, in any form that the keywords take."""
         return {}
 
     def log_density(self, x: Floats, *args: Any, **parameters: Any) -> Floats:
-        """ln f(x), up to a constant. Parameters come as columns, so plain NumPy broadcasts."""
+        """ln f(x), up to a constant that may depend on the parameters.
+
+        Parameters
+        ----------
+        x : (point,) or (draw, point) array
+            Values of the quantity, within the bounds.
+        **parameters : (draw, 1) array
+            One for each of `default_hyperpriors`.
+
+        Returns
+        -------
+        (draw, point) array
+        """
         raise NotImplementedError
 
     @property
     def name(self) -> str:
-        capitals = "".join(f"-{c.lower()}" if c.isupper() else c for c in type(self).__name__)
-        return capitals.lstrip("-")
+        """What reports call the model: the class PowerLaw is "power-law"."""
+        letters = [f"-{c.lower()}" if c.isupper() else c for c in type(self).__name__]
+        return "".join(letters).lstrip("-")
 
     def __repr__(self) -> str:
         low, high = self.bounds
@@ -86,6 +171,7 @@ class Model:
 
     @cached_property
     def axis(self) -> Smooth | Bins:
+        """How the density varies with its quantity."""
         return Smooth(self.quantity, self.bounds)
 
     @cached_property
@@ -100,6 +186,7 @@ class Model:
 
     @cached_property
     def covariates(self) -> tuple[Axis, ...]:
+        """The variables on which the density depends, but whose own it does not describe."""
         return tuple(axis for axis in self.axes if axis.variable not in self.modelled)
 
     @property
@@ -116,6 +203,7 @@ class Model:
 
     @property
     def dimension(self) -> int:
+        """The number of columns of z."""
         return len(self.free)
 
     @property
@@ -125,19 +213,22 @@ class Model:
 
     def parameters(self, z: Floats) -> dict[str, Floats]:
         """Parameters from standard normal variables of shape (draw, dimension)."""
-        columns, fixed = dict(zip(self.free, z.T, strict=False)), np.zeros(len(z))
+        columns = dict(zip(self.free, z.T, strict=False))  # A subclass may have more columns.
+        unused = np.zeros(len(z))  # A fixed parameter takes only its shape from this.
         return {
-            k: prior.from_normal(columns.get(k, fixed)) for k, prior in self.hyperpriors.items()
+            name: prior.from_normal(columns.get(name, unused))
+            for name, prior in self.hyperpriors.items()
         }
 
-    def allows(self, draws: Draws) -> Any:
+    def allows(self, draws: Draws) -> Allowed:
         """Whether each draw keeps to the limits."""
-        allowed: Any = True
+        allowed: Allowed = True
         for name, (low, high) in self.limits.items():
             allowed &= (draws[name] > low) & (draws[name] < high)
         return allowed
 
     def stated_hyperpriors(self) -> dict[str, str]:
+        """Each parameter's hyperprior, as text."""
         return {name: str(prior) for name, prior in self.hyperpriors.items()}
 
     def options(self) -> dict[str, Any]:
@@ -146,36 +237,45 @@ class Model:
 
     def arguments(self) -> dict[str, Any]:
         """The keywords with which it was made."""
-        (args, options), names = self._call, inspect.signature(self.__init__).parameters  # type: ignore[misc]
-        return dict(zip(names, args, strict=False)) | options
+        positional, keywords = self._call
+        names = inspect.signature(self.__init__).parameters  # type: ignore[misc]
+        return dict(zip(names, positional, strict=False)) | keywords
 
     # The density itself.
 
     def evaluate(self, columns: Columns, draws: Draws) -> Floats:
         """The normalised ln f, with shape (draw, point)."""
-        values = {name: draws[name][:, None] for name in self.hyperpriors}
+        parameters = {name: draws[name][:, None] for name in self.hyperpriors}
         with np.errstate(divide="ignore"):
-            log_f = np.atleast_2d(self.log_density(columns[self.quantity], **values))
+            log_f = np.atleast_2d(self.log_density(columns[self.quantity], **parameters))
             if self.normalised:
                 return log_f
+            # ∫ f dx ≈ Σ weight × f(centre)
             _, centres, weights = self._quadrature
-            whole = np.atleast_2d(self.log_density(centres, **values))
-            return log_f - logsumexp(whole + np.log(weights), axis=1, keepdims=True)
+            at_centres = np.atleast_2d(self.log_density(centres, **parameters))
+            log_integral = logsumexp(at_centres + np.log(weights), axis=1, keepdims=True)
+            return log_f - log_integral
 
     @cached_property
     def _quadrature(self) -> tuple[Floats, Floats, Floats]:
         return self.axis.quadrature()
 
     def vector_jacobian_product(self, z: Floats, slope: Floats, nodes: Columns) -> Floats:
-        """∂/∂z from ∂/∂ ln f at the nodes, here by finite differences."""
+        """The chain rule, ∂ ln L/∂z = Σ_nodes slope × ∂ ln f/∂z, here by finite differences.
+
+        `slope` is ∂ ln L/∂ ln f, with shape (draw, node).
+        """
         size = z.shape[1]
-        nudged = z + DIFFERENCE_STEP * np.eye(size + 1, size, k=-1)[:, None]
-        log_f = self.evaluate(nodes, self.parameters(nudged.reshape(-1, size)))
-        log_f = np.fmax(log_f, -300.0).reshape(size + 1, *slope.shape)
-        return np.einsum("dn,kdn->dk", slope, log_f[1:] - log_f[0]) / DIFFERENCE_STEP
+        # The first row leaves z as it is. Each of the others steps along one dimension.
+        steps = DIFFERENCE_STEP * np.eye(size + 1, size, k=-1)
+        stepped = z + steps[:, None]
+        log_f = self.evaluate(nodes, self.parameters(stepped.reshape(-1, size)))
+        log_f = np.fmax(log_f, LOWEST_LOG_F).reshape(size + 1, *slope.shape)
+        changes = log_f[1:] - log_f[0]
+        return np.einsum("dn,kdn->dk", slope, changes) / DIFFERENCE_STEP  # dimension k, draw, node
 
 
-Model.__init_subclass__()
+Model.__init_subclass__()  # Python calls it only for subclasses.
 
 
 class Part(NamedTuple):
@@ -189,37 +289,49 @@ class Part(NamedTuple):
     def own(self, draws: Draws) -> Draws:
         """This part's parameters, under the names that it knows."""
         return {
-            name[len(self.prefix) : len(name) - len(self.suffix)]: values
+            name.removeprefix(self.prefix).removesuffix(self.suffix): values
             for name, values in draws.items()
             if name.startswith(self.prefix) and name.endswith(self.suffix)
         }
 
-    def named(self, own: Mapping[str, Any]) -> dict[str, Any]:
+    def named(self, own: Mapping[str, Value]) -> dict[str, Value]:
         """The inverse of `own`."""
         return {self.prefix + name + self.suffix: value for name, value in own.items()}
 
 
 def log_product(model: Model, columns: Columns, draws: Draws) -> Floats:
     """Σ ln f over the objects of each row. Columns are (object, row) or (object, draw, row)."""
-    total = np.zeros((count(draws), columns[model.quantity].shape[-1]))
+    rows = columns[model.quantity].shape[-1]
+    total = np.zeros((count(draws), rows))
     for factor in model.factors:
-        own, names = factor.own(draws), [axis.variable for axis in factor.model.axes]
-        for values in zip(*(columns[name] for name in names), strict=True):
-            present = ~np.isnan(values[0])
-            if present.any():
-                first = np.unravel_index(present.argmax(), present.shape)
-                filled = (
-                    values if present.all() else [np.where(present, x, x[first]) for x in values]
-                )
-                log_f = factor.model.evaluate(dict(zip(names, filled, strict=True)), own)
-                np.add(total, log_f, out=total, where=True if filled is values else present)
+        own_draws = factor.own(draws)
+        variables = [axis.variable for axis in factor.model.axes]
+        for number in range(len(columns[variables[0]])):
+            points = {name: columns[name][number] for name in variables}
+            present = ~np.isnan(points[variables[0]])
+            if not present.any():
+                continue
+            if present.all():
+                total += factor.model.evaluate(points, own_draws)
+            else:
+                log_f = factor.model.evaluate(_without_gaps(points, present), own_draws)
+                np.add(total, log_f, out=total, where=present)
     return total
 
 
+def _without_gaps(points: Columns, present: NDArray[np.bool_]) -> Columns:
+    """Where the object is absent, put any one of its real points, so that no model meets a NaN."""
+    first = np.unravel_index(present.argmax(), present.shape)
+    return {name: np.where(present, x, x[first]) for name, x in points.items()}
+
+
 def count(draws: Draws) -> int:
-    return len(next(iter(draws.values()), [0]))
+    """The number of draws. A model with no parameters has one."""
+    if not draws:
+        return 1
+    return len(next(iter(draws.values())))
 
 
-def pick(draws: Draws, rows: Any) -> dict[str, Floats]:
+def pick(draws: Draws, rows: slice | ArrayLike) -> dict[str, Floats]:
     """Some of the draws."""
-    return {name: values[rows] for name, values in draws.items()}
+    return {name: values[rows] for name, values in draws.items()}  # type: ignore[index]

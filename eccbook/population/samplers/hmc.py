@@ -5,114 +5,167 @@ target needs only as many draws as dimensions. Bridge sampling then gives the ev
 """
 
 from dataclasses import replace
-from typing import Any
+from math import ceil
 
 import numpy as np
-from scipy import stats
-from scipy.special import expit, logsumexp
 
 from eccbook.base import Floats
 from eccbook.population.likelihood import Likelihood
+from eccbook.population.samplers import bridge
 from eccbook.population.samplers.chains import Chains
+from eccbook.population.samplers.mcmc import MAX_Z, log_hyperprior, thinned
 
-CHAINS, TARGET_ACCEPTANCE = 16, 0.8
-WINDOWS = (8, 8, 12, 16, 32)  # links between updates of the metric
-MOST_LINKS, MOST_LEAPS = 2000, 30
-
-
-class Hamiltonian:
-    """Chains that move in step, and share a metric and a step size."""
-
-    def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
-        self.likelihood, self.rng, size = likelihood, rng, likelihood.model.dimension
-        trial = 0.7 * rng.standard_normal((10 * CHAINS, size))
-        self.z = trial[np.argsort(self.log_target(trial))[-CHAINS:]]
-        self.current, self.slope = self.log_target(self.z), self.gradient(self.z)
-        self.root, self.step = np.diag((1 + (self.slope**2).mean(axis=0)) ** -0.25), 0.2
-
-    def log_target(self, z: Floats) -> Floats:
-        return self.likelihood.at(z) - 0.5 * (z**2).sum(axis=1)
-
-    def gradient(self, z: Floats) -> Floats:
-        return self.likelihood.gradient(z) - z
-
-    def link(self, most: int) -> float:
-        """Leapfrog for about a quarter of a period. Short steps let some chains enter necks."""
-        step = self.step * 1.3 * self.rng.uniform(0.1, 1, (CHAINS, 1)) ** 0.5
-        z, slope, momentum = self.z, self.slope, self.rng.standard_normal(self.z.shape)
-        energy = 0.5 * (momentum**2).sum(axis=1) - self.current
-        with np.errstate(all="ignore"):
-            for _ in range(min(int(np.ceil(self.rng.uniform(1.3, 2.5) / self.step)), most)):
-                momentum += 0.5 * step * slope @ self.root
-                z = z + step * momentum @ self.root.T
-                wild = ~(np.abs(z) < 30).all(axis=1)  # A trajectory that diverges is rejected.
-                z[wild], energy[wild] = self.z[wild], -np.inf
-                momentum += 0.5 * step * (slope := self.gradient(z)) @ self.root
-            new = self.log_target(z)
-            chance = np.nan_to_num(np.exp(np.minimum(energy + new - 0.5 * (momentum**2).sum(1), 0)))
-        taken = self.rng.random(CHAINS) < chance
-        self.z, self.slope = (
-            np.where(taken[:, None], *x) for x in ((z, self.z), (slope, self.slope))
-        )
-        self.current = np.where(taken, new, self.current)
-        return float(chance.mean())
-
-    def walk(self, links: int, learning: float = 0.0, most: int = MOST_LEAPS) -> Any:
-        """The draws and their gradients, by chain and link, and the acceptance."""
-        path, accepted = [], 0.0
-        for _ in range(links):
-            accepted += (rate := self.link(most)) / links
-            self.step = min(self.step * np.exp(learning * (rate - TARGET_ACCEPTANCE)), 1.2)
-            path.append((self.z, self.slope))
-        return *np.transpose(path, (1, 2, 0, 3)), accepted
-
-    def tune(self, z: Floats, slope: Floats) -> None:
-        """The metric Σ solves Σ Cov(gradient) Σ = Cov(z)."""
-        size = z.shape[-1]
-        spread, pull = (np.atleast_2d(np.cov(x.reshape(-1, size).T)) for x in (z, slope))
-        shrink = 0.3 * size / (size + z[..., 0].size)
-        spread, pull = (c + np.diag(shrink * np.diag(c) + 1e-9) for c in (spread, pull))
-        lower = np.linalg.cholesky(pull)
-        values, vectors = np.linalg.eigh(lower.T @ spread @ lower)
-        self.root = np.linalg.solve(lower.T, vectors * np.abs(values) ** 0.25)
+CHAINS = 16
+TRIALS_PER_CHAIN = 10  # from a slightly narrowed hyperprior; the best are the starting points
+TARGET_ACCEPTANCE = 0.8
+WINDOWS = (8, 8, 12, 16, 32)  # iterations between updates of the metric
+SETTLING_ITERATIONS = 12  # for the step size to suit the last metric
+MIN_ITERATIONS = 50
+MAX_ITERATIONS = 2000
+MAX_LEAPS = 30  # leapfrog steps in one iteration
+MAX_STEP = 1.2  # in the posterior's standard deviations
 
 
 def sample(likelihood: Likelihood, rng: np.random.Generator, draws: int) -> Chains:
-    chains = Hamiltonian(likelihood, rng)
-    for number, links in enumerate(WINDOWS):
-        z, slope, _ = chains.walk(links, 1.0, 6 * (number + 1))
-        chains.tune(z[:, links // 3 :], slope[:, links // 3 :])
-        # A chain left far behind would never catch up with steps tuned on the others.
-        lost = chains.current < np.median(chains.current) - 6 * np.sqrt(z.shape[-1] + 4)
-        source = np.where(lost, np.argsort(chains.current)[CHAINS // 2], np.arange(CHAINS))
-        chains.z, chains.slope, chains.current = (
-            x[source] for x in (chains.z, chains.slope, chains.current)
-        )
-    chains.walk(12, 0.4)
-    each = -(-draws // CHAINS)
-    z, _, acceptance = chains.walk(max(each, 50))
-    while not (found := Chains(z, z.shape[1], acceptance)).converged and z.shape[1] < MOST_LINKS:
-        z = np.concatenate([z, chains.walk(z.shape[1] // 2)[0]], axis=1)
-    log_evidence, error = _bridge(chains, z, found.diagnostics[1], rng)
-    kept = z[:, np.linspace(0, z.shape[1] - 1, each).astype(int)]
-    return replace(found, z=kept, whole=z, log_evidence=log_evidence, log_evidence_error=error)
+    """About `draws` draws, from chains that grow by half until they agree."""
+    sampler = Hamiltonian(likelihood, rng)
+    sampler.warm_up()
 
+    per_chain = ceil(draws / CHAINS)
+    z, _, acceptance = sampler.run(max(per_chain, MIN_ITERATIONS))
+    chains = Chains(z, z.shape[1], acceptance)
+    while not chains.converged and chains.iterations < MAX_ITERATIONS:
+        more, _, _ = sampler.run(chains.iterations // 2)
+        z = np.concatenate([z, more], axis=1)
+        chains = Chains(z, z.shape[1], acceptance)
 
-def _bridge(chains: Hamiltonian, z: Floats, ess: float, rng: np.random.Generator) -> Any:
-    """Meng & Wong (1996), between half the chains and a Gaussian fitted to the other half."""
-    fitted, held = (half.reshape(-1, z.shape[-1]) for half in np.split(z, 2))
-    held = held[:: -(-len(held) // 1000)]
-    covariance = np.atleast_2d(np.cov(fitted.T))
-    guess = stats.multivariate_normal(
-        fitted.mean(axis=0), covariance + 1e-3 * np.diag(np.diag(covariance))
+    _, ess = chains.diagnostics
+    log_evidence, error = bridge.log_evidence(sampler.log_posterior, z, ess, rng)
+    return replace(
+        chains,
+        z=thinned(z, per_chain),
+        unthinned=z,
+        log_evidence=log_evidence,
+        log_evidence_error=error,
     )
-    fresh = guess.rvs(len(held), rng).reshape(held.shape)
-    own, other = (chains.log_target(x) - guess.logpdf(x) for x in (held, fresh))
-    log_z = np.median(own)
-    for _ in range(100):
-        log_z += logsumexp(-np.logaddexp(0, log_z - other)) - logsumexp(
-            -np.logaddexp(0, own - log_z)
-        )
-    pairs = (expit(other - log_z), len(held)), (expit(log_z - own), min(ess / 2, len(held)))
-    error = np.sqrt(sum(x.var() / x.mean() ** 2 / count for x, count in pairs))
-    return float(log_z - z.shape[-1] / 2 * np.log(2 * np.pi)), float(error)
+
+
+class Hamiltonian:
+    """Chains that move in step, and share a metric and a step size.
+
+    Attributes
+    ----------
+    z, log_p, gradient : array
+        Each chain's position, and the log posterior and its gradient there.
+    root : (dimension, dimension) array
+        A square root of the metric: Σ = root rootᵀ, which approximates the posterior's covariance.
+    """
+
+    def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
+        self.likelihood = likelihood
+        self.rng = rng
+        trials = 0.7 * rng.standard_normal((TRIALS_PER_CHAIN * CHAINS, likelihood.model.dimension))
+        best = np.argsort(self.log_posterior(trials))[-CHAINS:]
+        self.z = trials[best]
+        self.log_p = self.log_posterior(self.z)
+        self.gradient = self.gradient_at(self.z)
+        # A first, diagonal guess at what `fit_metric` finds.
+        mean_square_gradient = (self.gradient**2).mean(axis=0)
+        self.root = np.diag((1 + mean_square_gradient) ** -0.25)
+        self.step = 0.2
+
+    def log_posterior(self, z: Floats) -> Floats:
+        return self.likelihood.at(z) + log_hyperprior(z)
+
+    def gradient_at(self, z: Floats) -> Floats:
+        return self.likelihood.gradient(z) - z
+
+    def iterate(self, max_leaps: int) -> float:
+        """Leapfrog for about a quarter of a period, and return the mean acceptance probability.
+
+        That probability is min(1, exp(H − H′)), for the energy H = ½ |momentum|² − ln p(z).
+        """
+        # Each chain's step is random, because short ones let some chains enter narrow necks.
+        step = self.step * 1.3 * self.rng.uniform(0.1, 1, (CHAINS, 1)) ** 0.5
+        momentum = self.rng.standard_normal(self.z.shape)
+        duration = self.rng.uniform(1.3, 2.5)  # The period is 2π.
+        leaps = min(ceil(duration / self.step), max_leaps)
+
+        z = self.z
+        gradient = self.gradient
+        energy = 0.5 * (momentum**2).sum(axis=1) - self.log_p
+        with np.errstate(all="ignore"):
+            for _ in range(leaps):
+                momentum += (0.5 * step * gradient) @ self.root
+                z = z + (step * momentum) @ self.root.T
+                diverged = ~(np.abs(z) < MAX_Z).all(axis=1)
+                z[diverged] = self.z[diverged]
+                energy[diverged] = -np.inf  # so that it is rejected
+                gradient = self.gradient_at(z)
+                momentum += (0.5 * step * gradient) @ self.root
+            log_p = self.log_posterior(z)
+            log_ratio = energy + log_p - 0.5 * (momentum**2).sum(axis=1)
+            probability = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+
+        accepted = self.rng.random(CHAINS) < probability
+        self.z = np.where(accepted[:, None], z, self.z)
+        self.gradient = np.where(accepted[:, None], gradient, self.gradient)
+        self.log_p = np.where(accepted, log_p, self.log_p)
+        return float(probability.mean())
+
+    def run(
+        self, iterations: int, learning_rate: float = 0.0, max_leaps: int = MAX_LEAPS
+    ) -> tuple[Floats, Floats, float]:
+        """The draws and their gradients, by chain and iteration, and the mean acceptance."""
+        path = []
+        gradients = []
+        mean_acceptance = 0.0
+        for _ in range(iterations):
+            acceptance = self.iterate(max_leaps)
+            mean_acceptance += acceptance / iterations
+            growth = np.exp(learning_rate * (acceptance - TARGET_ACCEPTANCE))
+            self.step = min(self.step * growth, MAX_STEP)
+            path.append(self.z)
+            gradients.append(self.gradient)
+        return np.stack(path, axis=1), np.stack(gradients, axis=1), mean_acceptance
+
+    def warm_up(self) -> None:
+        """Tune the metric and the step size. Trajectories stay short while the metric is poor."""
+        for number, iterations in enumerate(WINDOWS, start=1):
+            z, gradients, _ = self.run(iterations, learning_rate=1.0, max_leaps=6 * number)
+            burn_in = iterations // 3
+            self.fit_metric(z[:, burn_in:], gradients[:, burn_in:])
+            self._restart_stragglers()
+        self.run(SETTLING_ITERATIONS, learning_rate=0.4)
+
+    def fit_metric(self, z: Floats, gradients: Floats) -> None:
+        """Solve Σ Cov(gradient) Σ = Cov(z) for the metric Σ.
+
+        With Cov(gradient) = L Lᵀ and Lᵀ Cov(z) L = V Λ Vᵀ, its root is L⁻ᵀ V Λ^¼.
+        """
+        lower = np.linalg.cholesky(_regularised_covariance(gradients))
+        values, vectors = np.linalg.eigh(lower.T @ _regularised_covariance(z) @ lower)
+        self.root = np.linalg.solve(lower.T, vectors * np.abs(values) ** 0.25)
+
+    def _restart_stragglers(self) -> None:
+        """Put any chain that is far behind on the median one.
+
+        It would never catch up with steps that are tuned on the others.
+        """
+        dimension = self.z.shape[1]
+        tolerance = 6 * np.sqrt(dimension + 4)  # ln p scatters by about √(dimension / 2).
+        behind = self.log_p < np.median(self.log_p) - tolerance
+        median_chain = np.argsort(self.log_p)[CHAINS // 2]
+        source = np.where(behind, median_chain, np.arange(CHAINS))
+        self.z = self.z[source]
+        self.gradient = self.gradient[source]
+        self.log_p = self.log_p[source]
+
+
+def _regularised_covariance(chains: Floats) -> Floats:
+    """The covariance of all the draws. The fewer they are, the more its diagonal is raised."""
+    dimension = chains.shape[-1]
+    draws = chains.reshape(-1, dimension)
+    covariance = np.atleast_2d(np.cov(draws.T))
+    shrinkage = 0.3 * dimension / (dimension + len(draws))
+    return covariance + np.diag(shrinkage * np.diag(covariance) + 1e-9)
