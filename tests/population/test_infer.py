@@ -1,5 +1,6 @@
 """The samplers against quadrature and each other, the checks, and the comparison of models."""
 
+import re
 import warnings
 
 import calibrate_population as calibration
@@ -29,24 +30,35 @@ def quietly(*args, **options):
 @pytest.fixture(scope="module")
 def exact():
     """The beta posterior on a grid, from SciPy's densities alone."""
-    a, b = (grid.ravel() for grid in np.meshgrid(*np.geomspace([0.4, 0.8], [12, 35], 45).T))
-    x = np.array([star["eccentricity"] for star in OBJECTS])
-    basis = np.stack([np.log(x), np.log1p(-x)], axis=-1)
-    shape, constant = (
-        np.array([a - 1, b - 1]),
-        stats.beta.logpdf(0.5, a, b) - (a + b - 2) * np.log(0.5),
-    )
-    weights = [np.exp(one @ shape + constant) for one in basis]
-    terms = np.log([w.mean(axis=0) for w in weights])
-    log_p = terms.sum(axis=0) + stats.norm.logpdf(np.log([a, b]), np.log(2), 1.5).sum(axis=0)
+    a_values = np.geomspace(0.4, 12, 45)
+    b_values = np.geomspace(0.8, 35, 45)
+    a, b = (grid.ravel() for grid in np.meshgrid(a_values, b_values))
+    cell_area = np.log(a_values[1] / a_values[0]) * np.log(b_values[1] / b_values[0])
+
+    # f at every sample and grid point, with SciPy's normalisation taken from x = 0.5.
+    samples = [star["eccentricity"] for star in OBJECTS]
+    log_norm = stats.beta.logpdf(0.5, a, b) - (a + b - 2) * np.log(0.5)
+    densities = [
+        np.exp(np.outer(np.log(x), a - 1) + np.outer(np.log1p(-x), b - 1) + log_norm)
+        for x in samples
+    ]
+    terms = np.log([f.mean(axis=0) for f in densities])  # equation 9, with a flat interim prior
+    log_hyperprior = stats.norm.logpdf(np.log([a, b]), np.log(2), 1.5).sum(axis=0)
+    log_p = terms.sum(axis=0) + log_hyperprior
     p = np.exp(log_p - logsumexp(log_p))
+
+    object_means = []
+    reweighted_means = []
+    for x, f in zip(samples, densities, strict=True):
+        object_means.append((x @ f / f.sum(axis=0)) @ p)
+        reweighted_means.append(np.average(x, weights=f @ p))
     mean = p @ (a / (a + b))
     return {
         "mean": mean,
         "sd": np.sqrt(p @ (a / (a + b) - mean) ** 2),
-        "log_evidence": logsumexp(log_p) + np.log(np.log(12 / 0.4) * np.log(35 / 0.8) / 44**2),
-        "objects": [one @ w / w.sum(axis=0) @ p for one, w in zip(x, weights, strict=True)],
-        "reweighted": [one @ (w @ p) / (w @ p).sum() for one, w in zip(x, weights, strict=True)],
+        "log_evidence": logsumexp(log_p) + np.log(cell_area),
+        "objects": object_means,
+        "reweighted": reweighted_means,
         "loo": [logsumexp(log_p) - logsumexp(log_p - term) for term in terms],
         "marginal": stats.beta.pdf(np.array([[0.1], [0.3]]), a, b) @ p,
     }
@@ -55,7 +67,8 @@ def exact():
 @pytest.mark.parametrize("sampler", ["smc", "emcee", "metropolis", "joint"])
 def test_every_sampler_gives_the_posterior_on_a_grid(sampler, exact):
     population = eccbook.infer(OBJECTS, "beta", sampler=sampler)
-    assert population.converged and not population.warnings
+    assert population.converged
+    assert not population.warnings
     error = exact["sd"] / np.sqrt(population.ess)
     assert population.mean.draws.mean() == pytest.approx(exact["mean"], abs=4 * error)
     assert population.mean.sd == pytest.approx(exact["sd"], abs=4 * error)
@@ -70,7 +83,8 @@ def test_the_evidence_its_error_and_the_predictive_scores(exact):
     likelihood = Likelihood(OBJECTS, "beta")
     runs = [eccbook.infer(likelihood, draws=400, seed=seed, checks=False) for seed in range(30)]
     misses = [(run.log_evidence - exact["log_evidence"]) / run.log_evidence_error for run in runs]
-    assert abs(np.mean(misses)) < 0.6 and 0.5 < np.std(misses) < 1.5
+    assert abs(np.mean(misses)) < 0.6
+    assert 0.5 < np.std(misses) < 1.5
     assert eccbook.infer(likelihood).checks.loo == pytest.approx(exact["loo"], abs=0.06)
 
 
@@ -95,11 +109,11 @@ def test_the_seed_fixes_the_draws():
 
 def test_maximum_likelihood_of_sharp_measurements_is_scipys():
     x = np.random.default_rng(0).beta(2, 5, 60)
-    best = eccbook.infer([GaussianLikelihood(one, 1e-6) for one in x], "beta").maximum_likelihood
-    assert [best["a"], best["b"]] == pytest.approx(
-        stats.beta.fit(x, floc=0, fscale=1)[:2], rel=1e-3
-    )
-    found, _ = Likelihood([GaussianLikelihood(one, 1e-6) for one in x], Step(bins=4)).maximum()
+    objects = [GaussianLikelihood(one, 1e-6) for one in x]
+    best = eccbook.infer(objects, "beta").maximum_likelihood
+    a, b, _, _ = stats.beta.fit(x, floc=0, fscale=1)
+    assert [best["a"], best["b"]] == pytest.approx([a, b], rel=1e-3)
+    found, _ = Likelihood(objects, Step(bins=4)).maximum()
     assert found["probability"] == pytest.approx(np.histogram(x, 4, (0, 1))[0] / 60, abs=1e-3)
 
 
@@ -115,13 +129,14 @@ def test_three_interim_priors_give_one_population():
     rng = np.random.default_rng(0)
     seen, errors = measure(rng.beta(2, 5, 100), sd=(0.05, 0.3))
     edges = np.linspace(0, 1, 2001)
-    x, means, careless = (edges[1:] + edges[:-1]) / 2, [], []
+    x = (edges[1:] + edges[:-1]) / 2
+    likelihoods = stats.norm.pdf(x, seen[:, None], errors[:, None])
+    means = []
+    careless = []
     peers = {"uniform": (1, 1), "power:1": (2, 1), "beta:0.867,3.03": (0.867, 3.03)}
     for text, shape in peers.items():
-        below = np.cumsum(
-            stats.norm.pdf(x, seen[:, None], errors[:, None]) * stats.beta.pdf(x, *shape), 1
-        )
-        draws = [np.interp(rng.random(4000) * row[-1], np.append(0, row), edges) for row in below]
+        cdfs = np.cumsum(likelihoods * stats.beta.pdf(x, *shape), axis=1)
+        draws = [np.interp(rng.random(4000) * cdf[-1], np.append(0, cdf), edges) for cdf in cdfs]
         means.append(quietly(draws, "beta", interim_prior=InterimPrior.parse(text)).mean)
         careless.append(quietly(draws, "beta", interim_prior="uniform", checks=False).mean)
     assert np.ptp([mean.median for mean in means]) < 0.25 * means[0].sd
@@ -191,12 +206,11 @@ def rising():
         ([OBJECTS[0].replace(warnings=["unconverged"]), *OBJECTS[1:]], {}, "star 0: unconverged"),
     ],
 )
-def test_doubts_are_raised_and_kept(objects, options, message):
+def test_warnings_are_raised_and_kept(objects, options, message):
     with pytest.warns(EccbookWarning) as caught:
         population = eccbook.infer(objects, **{"model": "beta", "draws": 800} | options)
     assert population.warnings == tuple(str(warning.message) for warning in caught)
-    with pytest.warns(EccbookWarning, match=message):
-        warnings.warn("\n".join(population.warnings), EccbookWarning, stacklevel=1)
+    assert any(re.search(message, warning) for warning in population.warnings)
 
 
 def test_convergence_is_judged_as_arviz_does():
@@ -244,7 +258,8 @@ def test_star_fits_go_straight_in():
         fits = [eccbook.fit(star, samples=500, min_ess=100) for star in stars]
     arrays = [fit.draws.eccentricity[:, 0] for fit in fits]
     by_fits, by_arrays = quietly(fits), quietly(arrays, interim_prior="uniform")
-    assert by_fits.objects == tuple(star.name for star in stars) and len(truth.period) == 4
+    assert by_fits.objects == tuple(star.name for star in stars)
+    assert len(truth.period) == 4
     assert by_fits.mean.draws == pytest.approx(by_arrays.mean.draws)
 
 

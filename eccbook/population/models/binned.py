@@ -155,7 +155,7 @@ class Step(Model):
     def _sizes(self) -> Floats:
         """Each bin's width or area, in the coordinates in which the steps are flat."""
         widths = [np.diff(_flat_edges(axis)) for axis in self._binned_axes]
-        return reduce(np.kron, widths[::-1])
+        return reduce(np.kron, widths[::-1])  # type: ignore[arg-type]
 
     def _bin_of(self, columns: Columns) -> Ints:
         """Each point's bin. The first axis varies fastest."""
@@ -325,7 +325,7 @@ class Surface(Step):
 
     def _cholesky_factors(self, draws: Draws) -> list[Floats]:
         """One for each quantity. The covariance is a Kronecker product, and so is its factor."""
-        factors = []
+        factors: list[np.ndarray] = []
         for name, centres in self._centres.items():
             distance = (centres - centres[:, None]) / draws[name][:, None, None]
             kernel = np.exp(-0.5 * np.minimum(distance**2, 99))  # avoids denormals

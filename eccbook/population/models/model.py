@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from eccbook.base import Bounds, Floats, InputError
@@ -20,7 +20,7 @@ from eccbook.samples.draws import DEFAULT_QUANTITY
 from eccbook.units import without_unit
 
 Draws = Mapping[str, Floats]  # parameters by name; the first axis of each runs over draws
-Allowed = NDArray[np.bool_] | bool  # for each draw, or for all at once
+Allowed = NDArray[np.bool_] | np.bool_ | bool  # for each draw, or for all at once
 Value = TypeVar("Value")
 
 POSITIVE = (0.0, np.inf)
@@ -332,6 +332,6 @@ def count(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-def pick(draws: Draws, rows: slice | ArrayLike) -> dict[str, Floats]:
+def pick(draws: Draws, rows: slice | list[int] | np.ndarray | Allowed) -> dict[str, Floats]:
     """Some of the draws."""
-    return {name: values[rows] for name, values in draws.items()}  # type: ignore[index]
+    return {name: values[rows] for name, values in draws.items()}

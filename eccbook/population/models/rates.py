@@ -204,8 +204,8 @@ class Occurrence(Joint):
 
     def multiplicity(self, draws: Draws) -> Floats:
         """The fractions of stars with at least 1, 2, … planets inside, shaped (draw, number)."""
-        probabilities = [draws[name] for name in ORDINALS[: self.most]]
-        return np.cumprod(probabilities, axis=0).T
+        probabilities = np.array([draws[name] for name in ORDINALS[: self.most]])
+        return probabilities.cumprod(axis=0).T
 
     def options(self) -> dict[str, Any]:
         hyperpriors = self.stated_hyperpriors()

@@ -72,7 +72,7 @@ class Metropolis:
             path, _ = self.run(iterations // TUNING_ROUNDS, LEARNING_RATE)
             covariance = np.atleast_2d(np.cov(np.vstack(path).T))
             nugget = 1e-10 * np.eye(len(covariance))  # keeps it positive definite
-            cholesky = np.linalg.cholesky(covariance + nugget)
+            cholesky: np.ndarray = np.linalg.cholesky(covariance + nugget)
             # Change the steps' shape, but keep the volume that has been learnt.
             log_shrinkage = np.log(np.diag(self.cholesky) / np.diag(cholesky))
             self.scale *= np.exp(log_shrinkage.mean())

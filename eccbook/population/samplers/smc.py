@@ -141,7 +141,7 @@ class Particles:
         """Move one half, and return the acceptance. Binned models are large, and use gradients."""
         covariance = np.atleast_2d(np.cov(guides.T))
         nugget = 1e-12 * np.eye(len(covariance))  # keeps it positive definite
-        cholesky = np.linalg.cholesky(covariance + nugget)
+        cholesky: np.ndarray = np.linalg.cholesky(covariance + nugget)
         if self.likelihood.binned:
             proposed, log_hastings = self._hamiltonian(self.z[half], cholesky)
             return self._accept(half, proposed, log_hastings)
