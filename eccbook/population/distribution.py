@@ -227,6 +227,7 @@ def _widths_within(axis: Bins, limits: Bounds) -> Floats:
 
 def _weights_of_model(distribution: Distribution, axis: Axis, limits: Bounds) -> Floats:
     """The fraction of a modelled covariate at each of its nodes, with shape (draw, node)."""
+    assert not isinstance(axis, Smooth), "a covariate has groups or knots"
     edges = np.union1d(fine_edges(distribution.axis), axis.nodes())
     low, high = np.clip(limits, *distribution.axis.bounds)
     edges = np.clip(edges, low, high)
