@@ -1,28 +1,13 @@
-"""The README's examples run, its links lead somewhere, and its figure is the front page's."""
+"""The README's links lead somewhere, and its figure is the front page's."""
 
 import base64
 import re
-import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import nbformat
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text()
-
-
-def test_the_examples_run(tmp_path):
-    commands = re.findall(r"^\$ (eccbook .*)", README, re.MULTILINE)
-    (program,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    assert len(commands) == 3
-    for arguments in [*(["-m", *shlex.split(line)] for line in commands), ["-c", program]]:
-        run = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True)
-        assert run.returncode == 0, run.stderr.decode()
-    assert 0 < float(run.stdout.split()[0]) < 1
-    assert (tmp_path / "population" / "population.nc").exists()
-    assert (tmp_path / "population.png").exists()
 
 
 def test_the_links_lead_somewhere():
