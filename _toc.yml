@@ -50,5 +50,6 @@ parts:
       - file: book/reference/occurrence
       - file: book/reference/surveys
       - file: book/reference/performance
+      - file: book/reference/hosting
       - file: book/reference/architecture
       - file: book/reference/validation

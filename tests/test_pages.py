@@ -22,7 +22,8 @@ from eccbook.population import Beta
 TOC = yaml.safe_load((Path(__file__).parents[1] / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(entry["file"] for part in TOC["parts"] for entry in part["chapters"])]
 PHONE = {"width": 375, "height": 740}
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+# Chrome comes first: Ubuntu's Chromium is a snap, which cannot read the pages in /tmp.
+BROWSERS = ("google-chrome", "chromium", "chromium-browser")
 
 FAULTS_IN_PAGE = r"""async () => {
   await window.MathJax?.startup?.promise;
