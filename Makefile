@@ -16,6 +16,8 @@ endif
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+# Packages are installed uncompiled, so without bytecode every import would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: read book lab rerun test lint unit wheel chapters seeds generic-processor pages fits bench calibrate clean
 

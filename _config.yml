@@ -27,6 +27,8 @@ sphinx:
     # A centred equation would leave room for its label on both sides, which a phone lacks.
     mathjax3_config: {chtml: {displayAlign: left, displayIndent: 1em}}
     myst_heading_anchors: 3
+    # Each figure carries an outline of its data, which is for nbval and not for the page.
+    suppress_warnings: [mystnb.unknown_mime_type]
     # Name sections as JupyterLab does, so that one link works in both.
     myst_heading_slug_func: links.anchor
     html_theme_options:

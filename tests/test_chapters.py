@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
 API = (ROOT / "book/reference/api.md").read_text("utf-8")
-PUBLIC = set(re.findall(r"(?m)(?:^### `|:: )([\w.]+)", API))
+PUBLIC = set(re.findall(r"(?m)^### `([\w.]+)", API))
 FOLDED = {"hide-input", "remove-cell"}
 each = partial(pytest.mark.parametrize, "path", ids=lambda path: path.stem)
 
