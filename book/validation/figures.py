@@ -60,16 +60,19 @@ def compare_trace(book, rerun, widen):
     ]
 
 
-def compare_figure(book, rerun, widen=1):
-    """One message for each trace or label that differs. An outline is its labels, then traces."""
+def compare_figure(book, rerun, widen=1, lucky=()):
+    """One message for each trace or label that differs. An outline is its labels, then traces.
+
+    Traces whose label is in `lucky` are not compared.
+    """
     if not book:
         return ["the book's figure has no outline: run book/run.py on the chapter"]
     book_labels, *book_traces = book
     rerun_labels, *rerun_traces = rerun
     differences = compare_text("\n".join(book_labels), "\n".join(rerun_labels), widen)
 
-    old = {trace["name"]: trace for trace in book_traces}
-    new = {trace["name"]: trace for trace in rerun_traces}
+    old = {trace["name"]: trace for trace in book_traces if trace["label"] not in lucky}
+    new = {trace["name"]: trace for trace in rerun_traces if trace["label"] not in lucky}
     for name in old:
         if name in new:
             differences += compare_trace(old[name], new[name], widen)

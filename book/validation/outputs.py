@@ -13,6 +13,7 @@ from validation.summaries import with_signs
 
 WARNING = re.compile(r"^Warning: (.*(?:\n  .*)*)", re.MULTILINE)
 TOLERANCE = re.compile(r"^# Tolerance ×(\d+): \S", re.MULTILINE)
+LUCK = re.compile(r'^# Luck "(.+?)": \S', re.MULTILINE)
 MAY_WARN = re.compile(r'^# May warn "(.+?)": \S', re.MULTILINE)
 
 
@@ -96,7 +97,7 @@ def compare_outputs(book_outputs, rerun_outputs, source=""):
         counts = f"the book has {len(book.figures)} figures, and the rerun {len(rerun.figures)}"
         return [*differences, counts]
     for old, new in zip(book.figures, rerun.figures, strict=True):
-        differences += compare_figure(old, new, widen)
+        differences += compare_figure(old, new, widen, LUCK.findall(source))
     return differences
 
 

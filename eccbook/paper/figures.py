@@ -146,7 +146,7 @@ def draw_histogram(axes: Axes, values: Floats, colour: str, name: str) -> None:
     heights, _ = np.histogram(values, EDGES, density=True)
     axes.stairs(heights, EDGES, color=colour, alpha=0.2, fill=True)
     axes.stairs(heights, EDGES, color=colour, lw=1.3)
-    _mark_mean(axes, values.mean(), f"{name}\nmean {values.mean():.3f}", colour)
+    _mark_mean(axes, values.mean(), f"{name}\nmean {values.mean():.2f}", colour)
 
 
 def draw_inferred(axes: Axes, population: Population) -> None:
