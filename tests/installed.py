@@ -20,7 +20,7 @@ PROBE = """
 import importlib, importlib.util, json, os, pkgutil, eccbook
 for module in pkgutil.walk_packages(eccbook.__path__, "eccbook."):
     # These serve notebooks, which bring IPython.
-    if module.name not in ("eccbook.figures.notebook", "eccbook.paper.toys"):
+    if not module.name.endswith((".notebook", ".solutions", ".toys")):
         importlib.import_module(module.name)
 for name in eccbook.__all__:
     getattr(eccbook, name)

@@ -119,3 +119,16 @@ def test_a_readers_velocities_take_one_path(tmp_path, mine):
     assert (tmp_path / "population-of-my-velocities.pdf").read_bytes().startswith(b"%PDF")
     assert contents(mine) == before
     assert "Holds: Every star is used." in printed
+
+
+def test_in_jupyterlab_a_solution_stays_folded_after_run_all(tmp_path, monkeypatch):
+    monkeypatch.setenv("JPY_SESSION_NAME", "chapter.ipynb")  # as Jupyter's server does
+    sources = [
+        "from eccbook.figures.notebook import setup, show_table\nsetup()",
+        "# Solution\nprint('the secret')\nshow_table(['hidden'], [[1]])",
+        "print('in the open')",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, sources)])
+    assert run_all(notebook, tmp_path) == "in the open\n"
+    (folded,) = notebook.cells[1].outputs
+    assert re.fullmatch("(?s)<details>.*the secret.*hidden.*</details>", folded.data["text/html"])

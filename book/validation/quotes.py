@@ -7,7 +7,7 @@ from validation.quantities import compare_text
 
 QUOTE = re.compile(r'\{\{ (.+?) \}\}|<span data-from="(.*?)"[^>]*>(.*?)</span>', re.DOTALL)
 # JupyterLab reads no style sheet of ours, so each quote carries its own mark.
-MARK = 'title="from the book’s own run" style="text-decoration: underline dotted"'
+MARK = 'title="from the book’s own run" style="border-bottom: 1px dotted"'
 
 
 def field_of(match):

@@ -12,6 +12,7 @@ from IPython.display import HTML, display
 from matplotlib_inline.backend_inline import set_matplotlib_formats
 
 from eccbook.base import EccbookWarning
+from eccbook.figures.solutions import fold_solutions
 from eccbook.figures.style import STYLE
 
 MOST_WARNINGS_UNFOLDED = 4
@@ -24,6 +25,7 @@ def setup() -> None:
     plt.rcParams.update(STYLE)
     warnings.simplefilter("always", EccbookWarning)
     warnings.showwarning = _hold  # type: ignore[assignment]
+    fold_solutions(get_ipython())
     events = get_ipython().events
     if _show_held not in events.callbacks["post_run_cell"]:
         events.register("post_run_cell", _show_held)
