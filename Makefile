@@ -55,7 +55,7 @@ lint: .venv/with-test
 	$(BIN)/mypy
 
 unit: .venv/with-test
-	$(PYTEST) tests --ignore tests/test_pages.py
+	$(PYTEST) tests --ignore tests/book/test_pages.py
 
 # Build the wheel, and run every command from it in a clean environment.
 wheel: .venv/with-test
@@ -79,11 +79,11 @@ generic-processor: .venv/with-test
 pages: .venv/with-test
 	rm -rf _build/pages
 	$(RENDER) . --path-output _build/pages
-	ECCBOOK_HTML=_build/pages/_build/html $(BIN)/pytest tests/test_pages.py
+	ECCBOOK_HTML=_build/pages/_build/html $(BIN)/pytest tests/book/test_pages.py
 
 # Fit the simulated stars that the chapters share. Finished fits are kept in ECCBOOK_CACHE.
 fits: .venv/with-book
-	$(BIN)/python -m eccbook.paper --jobs $(JOBS)
+	$(BIN)/python -m eccbook.chapters --jobs $(JOBS)
 
 bench: .venv/with-test
 	$(BIN)/python benchmarks/run.py

@@ -12,7 +12,7 @@ from IPython.display import HTML, display
 from matplotlib_inline.backend_inline import set_matplotlib_formats
 
 from eccbook.base import EccbookWarning
-from eccbook.figures.solutions import fold_solutions
+from eccbook.chapters.solutions import fold_solutions
 from eccbook.figures.style import STYLE
 
 MOST_WARNINGS_UNFOLDED = 4

@@ -25,7 +25,7 @@ from markdown_it import MarkdownIt
 
 from eccbook import cli
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 README = ROOT / "README.md"
 MANUAL = sorted((ROOT / "book/reference").glob("*.md"))
 CHAINS = "tests/fixtures/peers"

@@ -19,7 +19,7 @@ from validation.figures import compare_figure
 from validation.outputs import compare_outputs, shown_by
 from validation.quantities import compare_text
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 execute = run_path(str(ROOT / "book/run.py"))["execute"]
 

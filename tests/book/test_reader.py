@@ -14,7 +14,7 @@ from traitlets.config import Config
 
 from eccbook.orbit import radial_velocity
 
-BOOK = Path(__file__).parents[1] / "book"
+BOOK = Path(__file__).parents[2] / "book"
 
 
 def chapter(name, **settings):

@@ -16,7 +16,7 @@ from validation.quotes import QUOTE, as_read, field_of
 import eccbook
 import eccbook.population
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 CHAPTERS = [path for path in NOTEBOOKS if path.stem != "index"]
 API = (ROOT / "book/reference/api.md").read_text("utf-8")

@@ -19,7 +19,7 @@ import eccbook
 from eccbook.orbit import radial_velocity
 from eccbook.population import Beta
 
-TOC = yaml.safe_load((Path(__file__).parents[1] / "_toc.yml").read_text())
+TOC = yaml.safe_load((Path(__file__).parents[2] / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(entry["file"] for part in TOC["parts"] for entry in part["chapters"])]
 PHONE = {"width": 375, "height": 740}
 # Chrome comes first: Ubuntu's Chromium is a snap, which cannot read the pages in /tmp.
