@@ -56,6 +56,7 @@ lint: .venv/with-test
 
 unit: .venv/with-test
 	$(PYTEST) tests --ignore tests/book/test_pages.py
+	MPLBACKEND=agg $(BIN)/pytest --doctest-modules eccbook
 
 # Build the wheel, and run every command from it in a clean environment.
 wheel: .venv/with-test
