@@ -17,6 +17,7 @@ from eccbook.figures.style import STYLE
 
 MOST_WARNINGS_UNFOLDED = 4
 _pending: list[str] = []
+_usual_showwarning = warnings.showwarning
 
 
 def setup() -> None:
@@ -31,11 +32,12 @@ def setup() -> None:
         events.register("post_run_cell", _show_held)
 
 
-def _hold(message: Any, category: type, *where: Any, usual: Any = warnings.showwarning) -> None:
+def _hold(message: Warning | str, category: type[Warning], *where: Any) -> None:
+    """Keep our warnings until the cell ends. Any other goes to standard error, as usual."""
     if issubclass(category, EccbookWarning):
         _pending.append(str(message))
     else:
-        usual(message, category, *where)
+        _usual_showwarning(message, category, *where)
 
 
 def _show_held(_: object) -> None:
@@ -47,11 +49,12 @@ def _show_held(_: object) -> None:
 def warning_list(texts: Iterable[str]) -> str:
     """HTML with each warning once. A long list starts folded."""
     counts = Counter(texts)
-    items = "".join(
-        f"<li>{escape(text)}{f' <em>({count} times)</em>' if count > 1 else ''}</li>"
-        for text, count in counts.items()
-    )
-    title = f"{len(counts)} warning{'s' * (len(counts) > 1)} from eccbook"
+    items = ""
+    for text, count in counts.items():
+        times = f" <em>({count} times)</em>" if count > 1 else ""
+        items += f"<li>{escape(text)}{times}</li>"
+    noun = "warning" if len(counts) == 1 else "warnings"
+    title = f"{len(counts)} {noun} from eccbook"
     state = " open" if len(counts) <= MOST_WARNINGS_UNFOLDED else ""
     return f'<details class="warnings"{state}><summary>{title}</summary><ul>{items}</ul></details>'
 
@@ -68,5 +71,6 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         texts = (escape(str(cell)).replace(" ± ", "&nbsp;±&nbsp;") for cell in cells)
         return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
-    head, body = line(header, "th"), "".join(line(row, "td") for row in rows)
+    head = line(header, "th")
+    body = "".join(line(row, "td") for row in rows)
     display(HTML(f'<table class="table"><thead>{head}</thead><tbody>{body}</tbody></table>'))

@@ -213,7 +213,7 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
     def parameters(group: str, chain: int | EllipsisType = 0) -> Parameters:
         names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
         found = {name: arrays[f"{group}/{name}"][chain] for name in names}
-        no_planet = dict.fromkeys(ELEMENTS, found["jitter"][..., :0])
+        no_planet = dict.fromkeys(ELEMENTS, found["jitter"][..., :0])  # as many draws, all empty
         return Parameters(**(no_planet | found), t_ref=float(attributes["t_ref"]))
 
     columns = ("time", "velocity", "error", "instrument")
@@ -223,6 +223,10 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         notes=json.loads(attributes["notes"]),
         covariance=arrays.get("observed_data/covariance"),
     )
+    other_numbers = {}  # the draws with each number of planets but the reported one
+    for planets in range(len(arrays["diagnostics/log_evidence"])):
+        if f"planets_{planets}/jitter" in arrays:
+            other_numbers[planets] = parameters(f"planets_{planets}")
     fit = StarFit(
         data=data,
         prior=Prior(**json.loads(attributes["prior"])),
@@ -236,11 +240,7 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         converged=bool(attributes["converged"]),
         warnings=tuple(json.loads(attributes["warnings"])),
         best_fit=parameters("best_fit", chain=...) if "best_fit/period" in arrays else None,
-        draws_by_planets={
-            n: parameters(f"planets_{n}")
-            for n in range(len(arrays["diagnostics/log_evidence"]))
-            if f"planets_{n}/jitter" in arrays
-        },
+        draws_by_planets=other_numbers,
         ess_by_planets=arrays.get("diagnostics/ess_by_planets"),
         log_evidence_of_none=float(attributes.get("log_evidence_of_none", np.nan)),
         outlier_probability=arrays.get("diagnostics/outlier_probability"),
