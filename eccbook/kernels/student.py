@@ -1,4 +1,12 @@
-"""Mixtures of Student's t distributions: their density, and the sums that refit them."""
+"""Mixtures of Student's t distributions: their density, and the sums that refit them.
+
+With ν degrees of freedom in D dimensions, a component has the density
+
+    peak × u^((ν + D)/2),   where u = ν / (ν + |whiten (x − mean)|²).
+
+u is also the point's robust weight when the component is refitted. Points are (coordinate, draw).
+The index c is the component, p and q are coordinates, and k is the draw.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,109 +16,139 @@ from numba import njit
 from eccbook.base import Floats
 from eccbook.kernels.kepler import COMPILE
 
-BLOCK = 256
+BLOCK = 256  # draws at a time, so that the working arrays stay in the cache
 # Reassociation lets sums over draws vectorise.
-_SUMS: dict[str, Any] = COMPILE | {"fastmath": {"contract", "reassoc"}}
+_COMPILE_SUMS: dict[str, Any] = COMPILE | {"fastmath": {"contract", "reassoc"}}
 
 
 class Components(NamedTuple):
-    """Each has density height × (1 + |whiten (x − mean)|²/freedom)^(−(freedom + dimension)/2).
+    """A mixture, as the kernels take it."""
 
-    `whiten` is lower triangular. `cyclic` is 1 for a coordinate of period 1, and otherwise 0.
-    """
-
-    height: Floats
+    peak: Floats
+    """Each component's density at its mean, times its weight in the mixture."""
     mean: Floats
     whiten: Floats
+    """The inverse of each scale matrix's Cholesky factor. It is lower triangular."""
     cyclic: Floats
+    """1 for a coordinate of period 1, and otherwise 0."""
     freedom: int
 
 
 @njit(**COMPILE)
 def _component(mix: Components, c: int, points: Floats, work: Floats, density: Floats) -> None:
-    """Fill `density`. `work` gets the offsets from the mean, then 1/(1 + distance²/freedom)."""
+    """Fill `density`. `work` gets each coordinate's offset from the mean, then u in a last row."""
     size, count = points.shape
-    closeness = work[size]
-    closeness[:] = 0.0
+    u = work[size]
+
+    # First u sums the squared distance, while `density` holds one whitened coordinate at a time.
+    u[:] = 0.0
     for p in range(size):
-        row, offset, mean, cyclic = points[p], work[p], mix.mean[c, p], mix.cyclic[p]
-        own = mix.whiten[c, p]
+        row = points[p]
+        offset = work[p]
+        mean = mix.mean[c, p]
+        cyclic = mix.cyclic[p]
+        whiten = mix.whiten[c, p]
         for k in range(count):
             offset[k] = row[k] - mean - cyclic * np.rint(row[k] - mean)
-            density[k] = own[p] * offset[k]
+            density[k] = whiten[p] * offset[k]
         for q in range(0, p - 2, 3):  # three at a time saves loads and stores
-            x, y, z, a, b, d = work[q], work[q + 1], work[q + 2], own[q], own[q + 1], own[q + 2]
+            x0, x1, x2 = work[q], work[q + 1], work[q + 2]
+            w0, w1, w2 = whiten[q], whiten[q + 1], whiten[q + 2]
             for k in range(count):
-                density[k] += a * x[k] + b * y[k] + d * z[k]
+                density[k] += w0 * x0[k] + w1 * x1[k] + w2 * x2[k]
         for q in range(p - p % 3, p):
-            x, a = work[q], own[q]
+            x0 = work[q]
+            w0 = whiten[q]
             for k in range(count):
-                density[k] += a * x[k]
+                density[k] += w0 * x0[k]
         for k in range(count):
-            closeness[k] += density[k] * density[k]
-    power, height = mix.freedom + size, mix.height[c]
+            u[k] += density[k] * density[k]
+
+    power = mix.freedom + size
+    peak = mix.peak[c]
     for k in range(count):
+        u[k] = mix.freedom / (mix.freedom + u[k])
         # The floor keeps far points clear of subnormal numbers, which are slow.
-        closeness[k] = mix.freedom / (mix.freedom + closeness[k])
-        density[k] = height if closeness[k] > 1e-8 else 0.0
+        density[k] = peak if u[k] > 1e-8 else 0.0
+
+    # u^(power/2) as a product of √u, u⁴ and u, since a call of `pow` would not vectorise.
     if power % 2:
         for k in range(count):
-            density[k] *= np.sqrt(closeness[k])
+            density[k] *= np.sqrt(u[k])
     for _ in range(power // 8):
         for k in range(count):
-            density[k] *= (closeness[k] * closeness[k]) ** 2
+            density[k] *= (u[k] * u[k]) ** 2
     for _ in range(power % 8 // 2):
         for k in range(count):
-            density[k] *= closeness[k]
+            density[k] *= u[k]
 
 
 @njit(cache=True, **COMPILE)
 def density(mix: Components, points: Floats) -> Floats:
-    """The mixture's density at points of shape (coordinate, draw)."""
+    """The mixture's density at each point."""
     total = np.zeros(points.shape[1])
     for first in range(0, len(total), BLOCK):
-        part = np.ascontiguousarray(points[:, first : first + BLOCK])
-        count = part.shape[1]
-        work, one, out = np.empty((len(part) + 1, count)), np.empty(count), total[first:]
-        for c in range(len(mix.height)):
-            _component(mix, c, part, work, one)
+        block = np.ascontiguousarray(points[:, first : first + BLOCK])
+        count = block.shape[1]
+        work = np.empty((len(block) + 1, count))
+        term = np.empty(count)
+        block_total = total[first:]
+        for c in range(len(mix.peak)):
+            _component(mix, c, block, work, term)
             for k in range(count):
-                out[k] += one[k]
+                block_total[k] += term[k]
     return total
 
 
-@njit(cache=True, **_SUMS)
+@njit(cache=True, **_COMPILE_SUMS)
 def moments(mix: Components, points: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
-    """For r = scale × a component's density, u its closeness and d the offset from its mean:
+    """The sums over points that one step of expectation-maximisation needs.
 
-    (Σ r, Σ r², Σ r u), Σ r u d, and Σ r u ddᵀ, for each component.
+    A component's responsibility for a point is r = scale × its density there, and d is the point's
+    offset from its mean.
+
+    Returns
+    -------
+    sums : (3, component) array
+        Σ r, Σ r² and Σ r u.
+    first_moment : (component, coordinate) array
+        Σ r u d.
+    second_moment : (component, coordinate, coordinate) array
+        Σ r u ddᵀ.
     """
     components, size = mix.mean.shape
-    sums, first_moment = np.zeros((3, components)), np.zeros((components, size))
+    sums = np.zeros((3, components))
+    first_moment = np.zeros((components, size))
     second_moment = np.zeros((components, size, size))
     for first in range(0, len(scale), BLOCK):
-        part = np.ascontiguousarray(points[:, first : first + BLOCK])
-        count = part.shape[1]
-        work, r, factor = np.empty((size + 1, count)), np.empty(count), scale[first:]
+        block = np.ascontiguousarray(points[:, first : first + BLOCK])
+        count = block.shape[1]
+        work = np.empty((size + 1, count))
+        ru = np.empty(count)  # holds the density, until the loop below makes it r u
+        block_scale = scale[first:]
         for c in range(components):
-            _component(mix, c, part, work, r)
-            mass = square = pull = 0.0
+            _component(mix, c, block, work, ru)
+            sum_r = 0.0
+            sum_r_squared = 0.0
+            sum_ru = 0.0
             for k in range(count):
-                share = r[k] * factor[k]
-                r[k] = share * work[size, k]
-                mass, square, pull = mass + share, square + share * share, pull + r[k]
-            sums[0, c] += mass
-            sums[1, c] += square
-            sums[2, c] += pull
+                r = ru[k] * block_scale[k]
+                ru[k] = r * work[size, k]
+                sum_r += r
+                sum_r_squared += r * r
+                sum_ru += ru[k]
+            sums[0, c] += sum_r
+            sums[1, c] += sum_r_squared
+            sums[2, c] += sum_ru
             for p in range(size):
                 total = 0.0
                 for k in range(count):
-                    total += r[k] * work[p, k]
+                    total += ru[k] * work[p, k]
                 first_moment[c, p] += total
                 for q in range(p + 1):
                     total = 0.0
                     for k in range(count):
-                        total += r[k] * work[p, k] * work[q, k]
+                        total += ru[k] * work[p, k] * work[q, k]
                     second_moment[c, p, q] += total
                     second_moment[c, q, p] = second_moment[c, p, q]
     return sums, first_moment, second_moment

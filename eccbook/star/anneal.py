@@ -15,25 +15,42 @@ STEPS = 14  # at each temperature
 
 def anneal(model: StarPosterior, candidates: Floats, rng: np.random.Generator) -> ImportanceSample:
     """The best point that chains from the most likely, distinct candidates reach."""
-    height = partial(_height, model)
-    heights = height(candidates)
-    likely = np.argsort(-heights)[: 3 * CHAINS]
-    likely = likely[np.isfinite(heights[likely])]
-    shapes, _ = laplace(model, candidates[:, likely])
-    chosen = likely[distinct(shapes, heights[likely], CHAINS)]
-    points, heights = candidates[:, chosen], heights[chosen]
-    best, record = points[:, :1].copy(), heights[0]
+    target = partial(_log_likelihood, model)
+    points, log_likelihood = _starts(model, candidates)
+    best = points[:, :1].copy()
+    record = log_likelihood[0]
     for temperature in TEMPERATURES:
         # The best quarter is doubled and the worst dropped, so effort moves to the highest peaks.
-        order = np.resize(np.argsort(-heights)[: max(3 * len(heights) // 4, 1)], CHAINS)
-        start = points[:, order], heights[order]
-        for points, heights in walk(model, height, *start, temperature, STEPS, rng, temperature):
-            if heights.max() > record:
-                best, record = points[:, [heights.argmax()]], heights.max()
+        survivors = max(3 * len(log_likelihood) // 4, 1)
+        order = np.resize(np.argsort(-log_likelihood)[:survivors], CHAINS)
+        chains = walk(
+            model,
+            target,
+            points[:, order],
+            log_likelihood[order],
+            steps=STEPS,
+            variance=temperature,  # a peak's variance shrinks in proportion
+            rng=rng,
+            temperature=temperature,
+        )
+        for points, log_likelihood in chains:
+            if log_likelihood.max() > record:
+                best = points[:, [log_likelihood.argmax()]]
+                record = log_likelihood.max()
     return model.weigh(best, None)
 
 
-def _height(model: StarPosterior, points: Floats) -> Floats:
+def _starts(model: StarPosterior, candidates: Floats) -> tuple[Floats, Floats]:
+    """The most likely candidates that lie apart, best first, and ln L at each."""
+    log_likelihood = _log_likelihood(model, candidates)
+    likely = np.argsort(-log_likelihood)[: 3 * CHAINS]
+    likely = likely[np.isfinite(log_likelihood[likely])]
+    shapes, _ = laplace(model, candidates[:, likely])
+    chosen = likely[distinct(shapes, log_likelihood[likely], CHAINS)]
+    return candidates[:, chosen], log_likelihood[chosen]
+
+
+def _log_likelihood(model: StarPosterior, points: Floats) -> Floats:
     """ln L at the best linear parameters, or −∞ outside the prior's bounds."""
     best = model.weigh(points, None)
     allowed = (model.prior_density(points) > 0) & np.isfinite(best.log_weight)

@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from eccbook.base import Floats
 from eccbook.notes import Note
 from eccbook.orbit import CORRELATED_NOISE, OUTLIERS, minimum_mass
+from eccbook.star.linearised import linearise
 from eccbook.star.model import StarPosterior
-from eccbook.star.peaks import linearise
 from eccbook.star.prior import MAX_PLANETS, Prior
 from eccbook.star.result import DETECTION_LOG_ODDS, StarFit
 from eccbook.star.scan import scan

@@ -5,13 +5,14 @@ import numpy as np
 from eccbook.notes import Note
 from eccbook.orbit import Parameters
 from eccbook.star import importance
+from eccbook.star.batch import Batch
 from eccbook.star.result import StarFit
 
 LARGEST_CDF_GAP = 0.05  # between a chain and the default sampler
 LEAST_EVIDENCE_ESS = 25  # an error of 0.2 in ln Z
 
 
-def of_importance_sampling(fit: StarFit, batch: importance.Batch, min_ess: int) -> list[Note]:
+def of_importance_sampling(fit: StarFit, batch: Batch, min_ess: int) -> list[Note]:
     """Judge the default sampler, by the weighted `batch` from which the fit was resampled."""
     ess = batch.ess
     # Judge the rows too, unless so few were asked for that their number is what limits them.

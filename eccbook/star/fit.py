@@ -15,6 +15,7 @@ from eccbook.notes import about
 from eccbook.orbit import Parameters
 from eccbook.star import convergence, importance
 from eccbook.star.anneal import anneal
+from eccbook.star.batch import Batch, effective_size
 from eccbook.star.checks import model_warnings
 from eccbook.star.metropolis import SamplingSpace, metropolis
 from eccbook.star.model import StarPosterior
@@ -167,8 +168,8 @@ def check_data(data: Velocities, prior: Prior) -> None:
 
 def _resampled(
     model: StarPosterior,
-    batches: list[importance.Batch],
-    reported: importance.Batch,
+    batches: list[Batch],
+    reported: Batch,
     samples: int,
     seed: int,
     method: str,
@@ -181,7 +182,7 @@ def _resampled(
     chosen, repeats = reported.resample(samples, rng)
     distinct = model.parameters(chosen)
     rows = np.repeat(np.arange(len(repeats)), repeats)
-    ess = importance.effective_size(distinct.eccentricity, repeats)
+    ess = effective_size(distinct.eccentricity, repeats)
 
     other_draws = {}
     if model.prior.max_planets:
@@ -212,14 +213,14 @@ def _resampled(
 
 
 def _equally_weighted(
-    model: StarPosterior, batch: importance.Batch, count: int, rng: np.random.Generator
+    model: StarPosterior, batch: Batch, count: int, rng: np.random.Generator
 ) -> Parameters:
     chosen, repeats = batch.resample(count, rng)
     rows = np.repeat(np.arange(len(repeats)), repeats)
     return model.parameters(chosen)[rows]
 
 
-def _evidence_errors(batches: list[importance.Batch]) -> Floats:
+def _evidence_errors(batches: list[Batch]) -> Floats:
     """The error of ln Z less that of no planet. For no planet, the difference is exactly 0."""
     errors = np.array([batch.log_evidence_error for batch in batches])
     return np.r_[0, np.hypot(errors[1:], errors[0])]

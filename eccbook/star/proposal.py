@@ -1,27 +1,40 @@
 """Where the default sampler draws: a mixture on the peaks, over a floor that covers the prior.
 
+    q(orbits, noise) = peaks(orbits, noise) + floor_weight × floor(orbits) × floor(noise)
+
+The floor is the defensive part of the mixture, which bounds the weights far from any peak.
 The floor for N planets takes N − 1 of them from the proposal for N − 1, and the last from a few
-sources of single orbits. So a planet too weak to have a peak costs little, whatever the others do.
+proposals of single orbits. So a planet too weak to have a peak costs little, whatever the others
+do.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Protocol
 
 import numpy as np
 
 from eccbook.base import Floats
-from eccbook.star.mixture import Mixture
+from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import ImportanceSample, StarPosterior, by_period
 from eccbook.star.peaks import distinct, laplace
 
-LEAST_FLOOR, LEAST_SOURCE = 0.06, 0.2
-NOISE_PRIOR = 0.05  # the share of the floor whose noise comes from the prior
-MOST_COMPONENTS, MOST_INHERITED, MOST_FOR_NOISE = 96, 48, 16
+LEAST_FLOOR = 0.06  # the floor's weight in the whole
+MOST_FLOOR = 0.9
+LEAST_ORBIT_WEIGHT = 0.2  # of each `OrbitProposal` in the floor, before they are normalised
+NOISE_PRIOR = 0.05  # the fraction of the floor whose noise comes from the prior
+
+# Limits on the number of components, since each costs time at every draw.
+MOST_COMPONENTS = 96
+MOST_INHERITED = 48  # from the proposal for one planet fewer
+MOST_FOR_NOISE = 16
+
+# Steps of expectation-maximisation in each adaptation.
+PEAK_REFITS = 4
+NOISE_REFITS = 6
 
 
-class Source(Protocol):
-    """A distribution of one orbit."""
+class OrbitProposal(Protocol):
+    """A distribution of one orbit, whose arrays are ([ln T, phase, logit e], draw)."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats: ...
 
@@ -30,138 +43,220 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Proposal:
+    """The proposal for one number of planets.
+
+    Attributes
+    ----------
+    model : StarPosterior
+    peaks : StudentMixture
+        Its weights sum to less than 1, and the floor has the remainder.
+    noise : StudentMixture
+        The floor's noise, whatever its orbits. Its weights leave room for `NOISE_PRIOR`.
+    fewer : Proposal or None
+        That for one planet fewer, from which the floor takes all its orbits but the last.
+    orbit_proposals : tuple of OrbitProposal
+        The floor's last orbit comes from one of these. The first is the prior.
+    orbit_weights : array
+        The probability of each.
+    adaptations : int
+        How often it has been adapted.
+    """
+
     model: StarPosterior
-    peaks: Mixture
-    """Its shares sum to less than 1, and the floor has the remainder."""
-    noise: Mixture
-    """The floor's, whatever its orbits."""
+    peaks: StudentMixture
+    noise: StudentMixture
     fewer: "Proposal | None"
-    sources: tuple[Source, ...]
-    source_shares: Floats
-    lessons: int = 0
-    """How often it has been adapted."""
+    orbit_proposals: tuple[OrbitProposal, ...]
+    orbit_weights: Floats
+    adaptations: int = 0
 
     @classmethod
     def first(
         cls,
         model: StarPosterior,
-        peaks: Mixture,
+        peaks: StudentMixture,
         fewer: "Proposal | None" = None,
-        sources: tuple[Source, ...] = (),
-        trust: float = 0.5,
+        orbit_proposals: tuple[OrbitProposal, ...] = (),
+        peak_weight: float = 0.5,
     ) -> "Proposal":
-        """`trust` is a guess at the share of the posterior that lies in the peaks."""
-        noise = peaks[np.arange(len(peaks)) < 2].of_noise.scaled(trust)
-        if fewer:
-            noise += fewer.noise.scaled(1 - trust)
-        shares = np.full(max(len(sources), 1), 1 / max(len(sources), 1))
+        """`peak_weight` is a guess at the fraction of the posterior that lies in the peaks."""
+        best_two = peaks[np.arange(len(peaks)) < 2]
+        noise = best_two.of_noise.scaled(peak_weight)
+        if fewer is not None:
+            noise += fewer.noise.scaled(1 - peak_weight)
+        choices = max(len(orbit_proposals), 1)  # with no planet, the one choice is no orbit
         alone = cls(
-            model, peaks.scaled(trust), noise.scaled(1 - NOISE_PRIOR), None, sources, shares
+            model=model,
+            peaks=peaks.scaled(peak_weight),
+            noise=noise.scaled(1 - NOISE_PRIOR),
+            fewer=None,
+            orbit_proposals=orbit_proposals,
+            orbit_weights=np.full(choices, 1 / choices),
         )
-        return alone.built_on(fewer) if fewer else alone
+        return alone if fewer is None else alone.built_on(fewer)
 
     def built_on(self, fewer: "Proposal") -> "Proposal":
-        """With a floor that takes all planets but one from `fewer`."""
-        kept = fewer.peaks.greatest(MOST_INHERITED).scaled(1 - fewer.floor_share)
-        peaks = self.peaks.scaled(min(1 - self.floor_share, 0.5))
-        return replace(self, peaks=peaks, fewer=replace(fewer, peaks=kept))
+        """With a floor, of half the weight or more, that takes all planets but one from `fewer`."""
+        inherited = fewer.peaks.heaviest(MOST_INHERITED).scaled(1 - fewer.floor_weight)
+        peaks = self.peaks.scaled(min(1 - self.floor_weight, 0.5))
+        return replace(self, peaks=peaks, fewer=replace(fewer, peaks=inherited))
 
     @property
-    def floor_share(self) -> float:
-        return 1 - float(self.peaks.share.sum())
+    def planets(self) -> int:
+        return self.peaks.planets
+
+    @property
+    def floor_weight(self) -> float:
+        return 1 - float(self.peaks.weight.sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        low = rng.binomial(count, self.floor_share)
-        broad = rng.standard_normal((self.model.noise.size, rng.binomial(low, NOISE_PRIOR)))
-        noise = np.hstack([broad, self.noise.draw(low - broad.shape[1], rng)])
-        floor = np.vstack([self._draw_floor(low, rng), noise[:, rng.permutation(low)]])
-        return np.hstack([floor, self.peaks.draw(count - low, rng)])
+        """Points. Those with a NaN are rejected, but still count as tried."""
+        from_floor = rng.binomial(count, self.floor_weight)
+        from_prior = rng.binomial(from_floor, NOISE_PRIOR)
+        prior_noise = rng.standard_normal((self.model.noise.size, from_prior))
+        fitted_noise = self.noise.draw(from_floor - from_prior, rng)
+        noise = np.hstack([prior_noise, fitted_noise])
+        orbits = self._draw_floor_orbits(from_floor, rng)
+        # Both come grouped by component, so a shuffle makes them independent.
+        floor = np.vstack([orbits, noise[:, rng.permutation(from_floor)]])
+        return np.hstack([floor, self.peaks.draw(count - from_floor, rng)])
 
-    def density(self, points: Floats) -> Floats:
-        floor = self.source_shares @ self._floors(points)
-        return self.floor_share * floor + self.peaks.density(points)
-
-    def _draw_floor(self, count: int, rng: np.random.Generator) -> Floats:
+    def _draw_floor_orbits(self, count: int, rng: np.random.Generator) -> Floats:
         if self.fewer is None:
             return np.empty((0, count))
-        counts = zip(self.sources, rng.multinomial(count, self.source_shares), strict=True)
-        last = np.hstack([source.draw(own, rng) for source, own in counts])
-        if self.peaks.planets == 1:
+        counts = rng.multinomial(count, self.orbit_weights)
+        parts = zip(self.orbit_proposals, counts, strict=True)
+        last = np.hstack([proposal.draw(size, rng) for proposal, size in parts])
+        if self.planets == 1:
             return last
-        others = self.fewer._draw_floor(rng.binomial(count, self.fewer.floor_share), rng)
-        others = np.hstack([others, self.fewer.peaks.of_orbits.draw(count - others.shape[1], rng)])
-        others[:, (np.diff(others[::3], axis=0) <= 0).any(axis=0)] = np.nan
-        return by_period(np.vstack([others[:, rng.permutation(count)], last]), self.peaks.planets)
 
-    def _noise_density(self, noise: Floats) -> Floats:
-        return NOISE_PRIOR * self.model.noise.prior_density(noise) + self.noise.density(noise)
+        from_floor = rng.binomial(count, self.fewer.floor_weight)
+        of_floor = self.fewer._draw_floor_orbits(from_floor, rng)
+        of_peaks = self.fewer.peaks.of_orbits.draw(count - from_floor, rng)
+        others = np.hstack([of_floor, of_peaks])
+        out_of_order = (np.diff(others[::3], axis=0) <= 0).any(axis=0)
+        others[:, out_of_order] = np.nan  # the density counts only those in order of period
+        shuffled = others[:, rng.permutation(count)]
+        return by_period(np.vstack([shuffled, last]), self.planets)
 
-    def _floors(self, points: Floats) -> Floats:
-        """The floor's density if the last planet came from one source: a row for each."""
-        orbits, stages = self.model.orbits(points), [self]
-        while stages[0].fewer:
-            stages.insert(0, stages[0].fewer)
-        sources = {id(source): source for stage in stages for source in stage.sources}
+    def density(self, points: Floats) -> Floats:
+        floor = self.orbit_weights @ self._floor_densities(points)
+        return self.floor_weight * floor + self.peaks.density(points)
 
-        @cache
-        def single(source: int, planet: int) -> Floats:
-            return sources[source].density(orbits[planet])
-
-        def floors(planets: frozenset[int]) -> Floats:  # any of them may have been drawn last
-            rests = {n: whole(planets - {n}) for n in planets}
-            own = map(id, stages[len(planets)].sources)
-            return np.array([sum(single(s, n) * rest for n, rest in rests.items()) for s in own])
-
-        @cache
-        def whole(planets: frozenset[int]) -> Floats | float:
-            if not planets:
-                return 1.0
-            stage, own = stages[len(planets)], orbits[sorted(planets)].reshape(-1, points.shape[1])
-            below = stage.floor_share * stage.source_shares @ floors(planets)
-            return below + stage.peaks.of_orbits.density(own)
-
-        each = floors(frozenset(range(len(orbits)))) if len(orbits) else np.ones((1, 1))
-        for closure in (single, whole):
-            closure.cache_clear()  # they refer to each other, so their arrays would linger
-        return each * self._noise_density(points[-self.model.noise.size :])
+    def _floor_densities(self, points: Floats) -> Floats:
+        """The floor's density if its last orbit came from one `OrbitProposal`: a row for each."""
+        noise = points[-self.model.noise.size :]
+        of_noise = NOISE_PRIOR * self.model.noise.prior_density(noise) + self.noise.density(noise)
+        orbits = self.model.orbits(points)
+        if not len(orbits):
+            return of_noise[None]
+        all_planets = frozenset(range(len(orbits)))
+        return _OrbitDensities(orbits).of_floor(self, all_planets) * of_noise
 
     def adapted(
-        self, draws: ImportanceSample, own: ImportanceSample, births: int, rng: np.random.Generator
+        self,
+        pooled: ImportanceSample,
+        latest: ImportanceSample,
+        new_components: int,
+        rng: np.random.Generator,
     ) -> "Proposal":
-        """Add components where its `own` draws weigh most, and refit the whole to `draws`."""
-        weight = np.exp(draws.log_weight - draws.log_weight.max())
+        """Add components where its `latest` draws weigh most, and refit all to the `pooled`."""
+        weight = np.exp(pooled.log_weight - pooled.log_weight.max())
         weight /= weight.sum()
-        points = np.ascontiguousarray(draws.points)
-        # A weighted choice without replacement, by weight²: each draw's part in the variance.
-        urgent = np.argsort(-2 * own.log_weight - rng.gumbel(size=len(own.log_weight)))[
-            : 3 * births
-        ]
-        born, _ = laplace(self.model, own.points[:, urgent])
-        born = born[np.array(distinct(born, -np.arange(len(born), dtype=float), births))]
-        peaks = (self.peaks + born.scaled(0.15)).scaled(1 - self.floor_share)
+        points = np.ascontiguousarray(pooled.points)
+        added = _at_heavy_draws(self.model, latest, new_components, rng)
 
-        floors, shares = self._floors(points), self.floor_share * self.source_shares
-        for _ in range(4):
-            scale = weight / (shares @ floors + peaks.density(points))
-            shares = shares * (floors @ scale) + 1e-300
+        # Expectation-maximisation, in which only the weights of the floor's parts can change.
+        peaks = (self.peaks + added.scaled(0.15)).scaled(1 - self.floor_weight)
+        floors = self._floor_densities(points)
+        floor_weights = self.floor_weight * self.orbit_weights
+        for _ in range(PEAK_REFITS):
+            scale = weight / (floor_weights @ floors + peaks.density(points))
+            floor_weights = floor_weights * (floors @ scale) + 1e-300
             peaks = peaks.refit(points, scale)
-        floor_share = float(np.clip(1.1 * shares.sum(), LEAST_FLOOR, 0.9))
-        shares = np.maximum(shares / shares.sum(), LEAST_SOURCE)
+        floor_weight = float(np.clip(1.1 * floor_weights.sum(), LEAST_FLOOR, MOST_FLOOR))
+        orbit_weights = np.maximum(floor_weights / floor_weights.sum(), LEAST_ORBIT_WEIGHT)
 
-        levels, noise = points[-self.model.noise.size :], self.noise + born.of_noise.scaled(0.2)
-        for _ in range(6):
-            noise = noise.refit(levels, weight / (noise.density(levels) + 1e-300))
+        # The floor's noise is fitted to that of all the draws, whatever their orbits.
+        noise_points = points[-self.model.noise.size :]
+        noise = self.noise + added.of_noise.scaled(0.2)
+        for _ in range(NOISE_REFITS):
+            scale = weight / (noise.density(noise_points) + 1e-300)
+            noise = noise.refit(noise_points, scale)
+
         return replace(
             self,
-            peaks=_cautious(peaks, MOST_COMPONENTS).scaled(1 - floor_share),
+            peaks=_cautious(peaks, MOST_COMPONENTS).scaled(1 - floor_weight),
             noise=_cautious(noise, MOST_FOR_NOISE).scaled(1 - NOISE_PRIOR),
-            source_shares=shares / shares.sum(),
-            lessons=self.lessons + 1,
+            orbit_weights=orbit_weights / orbit_weights.sum(),
+            adaptations=self.adaptations + 1,
         )
 
+    def with_peaks(self, more: StudentMixture) -> "Proposal":
+        """With these components too. The floor keeps its weight."""
+        return replace(self, peaks=(self.peaks + more.scaled(0.5)).scaled(1 - self.floor_weight))
 
-def _cautious(mixture: Mixture, most: int) -> Mixture:
-    """Too wide costs a little time; too narrow gives rare huge weights. So err on the wide side."""
-    mixture = mixture.greatest(most)
-    mixture = mixture[mixture.share >= 1e-5 * mixture.share.max()].scaled(1)
-    return replace(mixture, share=mixture.share + 0.1 / len(mixture), root=1.1 * mixture.root)
+
+class _OrbitDensities:
+    """The density of any subset S of some orbits, under the proposal for so many planets.
+
+    Sorting by period hides which planet was drawn last, so the floor sums over them all:
+
+        floor(S) = Σ_n last(orbit n) × whole(S without n)
+        whole(S) = floor_weight × floor(S) + peaks(S)
+
+    The same terms recur, so each is computed once.
+    """
+
+    def __init__(self, orbits: Floats) -> None:
+        self.orbits = orbits
+        self._last: dict[tuple[int, int], Floats] = {}
+        self._whole: dict[frozenset[int], Floats] = {}
+
+    def of_floor(self, proposal: Proposal, planets: frozenset[int]) -> Floats:
+        """A row for each of the floor's `orbit_proposals`."""
+        assert proposal.fewer is not None
+        others = {n: self._of_whole(proposal.fewer, planets - {n}) for n in planets}
+        rows = []
+        for last in proposal.orbit_proposals:
+            rows.append(sum(self._of_last(last, n) * others[n] for n in planets))
+        return np.array(rows)
+
+    def _of_last(self, proposal: OrbitProposal, planet: int) -> Floats:
+        key = (id(proposal), planet)
+        if key not in self._last:
+            self._last[key] = proposal.density(self.orbits[planet])
+        return self._last[key]
+
+    def _of_whole(self, proposal: Proposal, planets: frozenset[int]) -> Floats | float:
+        if not planets:
+            return 1.0
+        if planets not in self._whole:
+            weights = proposal.floor_weight * proposal.orbit_weights
+            floor = weights @ self.of_floor(proposal, planets)
+            points = self.orbits[sorted(planets)].reshape(-1, self.orbits.shape[-1])
+            self._whole[planets] = floor + proposal.peaks.of_orbits.density(points)
+        return self._whole[planets]
+
+
+def _at_heavy_draws(
+    model: StarPosterior, draws: ImportanceSample, most: int, rng: np.random.Generator
+) -> StudentMixture:
+    """Components at distinct draws, chosen by weight²: each draw's part in the variance."""
+    # Sorting with Gumbel noise makes a weighted choice without replacement.
+    gumbel = rng.gumbel(size=len(draws.log_weight))
+    chosen = np.argsort(-2 * draws.log_weight - gumbel)[: 3 * most]
+    components, _ = laplace(model, draws.points[:, chosen])
+    earliest_first = -np.arange(len(components), dtype=float)
+    return components[distinct(components, earliest_first, most)]
+
+
+def _cautious(mixture: StudentMixture, most: int) -> StudentMixture:
+    """Drop the negligible components, even out the weights of the rest, and widen them.
+
+    Too wide costs a little time; too narrow gives rare huge weights. So err on the wide side.
+    """
+    mixture = mixture.heaviest(most)
+    matters = mixture.weight >= 1e-5 * mixture.weight.max()
+    mixture = mixture[matters].scaled(1)
+    return replace(mixture, weight=mixture.weight + 0.1 / len(mixture), root=1.1 * mixture.root)

@@ -1,85 +1,120 @@
-"""Find every peak of the posterior that one more planet gives, from the data alone."""
+"""Find every peak of the posterior that one more planet gives, from the data alone.
+
+Scans and a few special cases suggest starting points, and `peaks.py` climbs from them all. Here
+`rest` is one point, which holds the other planets and the noise.
+"""
 
 import numpy as np
 from scipy.special import logit
 
 from eccbook.base import Floats
-from eccbook.star.mixture import Mixture
+from eccbook.star.linearised import linearise
+from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import StarPosterior, by_period
-from eccbook.star.peaks import climb, distinct, height, laplace, linearise
-from eccbook.star.scan import Scan, scan
+from eccbook.star.peaks import climb, distinct, laplace, log_profile
+from eccbook.star.scan import COARSE_BANDS, scan
+from eccbook.star.scan_grid import BANDS, Scan
 
 MOST_PEAKS = 24
+# For each round of climbing, its steps and how many points survive it.
+CLIMBS = ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS))
 NEGLIGIBLE = 25.0  # in ln mass; generous, since the mass of an odd-shaped peak is only a guess
+MOST_REVISITS = 3
+WORTH_REVISITING = 2  # the least gain in ln posterior after which each planet is sought again
+SPIKE = 8  # in median absolute deviations: a velocity so far out dwarfs the rest
+LOW_LOGIT_E = -3  # e = 0.05
 
 
-def search(model: StarPosterior, known: Mixture, thorough: bool) -> tuple[Mixture, Scan]:
+def search(
+    model: StarPosterior, known: StudentMixture, thorough: bool
+) -> tuple[StudentMixture, Scan]:
     """The peaks, greatest first, and the scan, given the peaks with one planet fewer.
 
     If the planet before was no gain there is little left to find, and it need not be `thorough`.
     """
-    planets, rest = known.planets + 1, known.mean[0]
-    first = scan(model, rest, bands=5 if thorough else 2)
-    starts = [_beside(model, first.starts(16 if thorough else 12), rest)]
-    starts += [
-        _beside(model, scan(model, other, bands=1).starts(4), other)
-        for other in known.mean[1 : 4 if thorough else 2]
-    ]
-    starts += [_split(model, rest, n) for n in range(planets - 1)]
+    rest = known.mean[0]
+    first_scan = scan(model, rest, bands=BANDS if thorough else COARSE_BANDS)
+    starts = [_beside(model, first_scan.starts(16 if thorough else 12), rest)]
+    runners_up = known.mean[1:4] if thorough else known.mean[1:2]
+    for other in runners_up:
+        starts.append(_beside(model, scan(model, other, bands=1).starts(4), other))
+    for n in range(known.planets):
+        starts.append(_split_in_two(model, rest, n))
     if thorough:
-        ranked = scan(model, rest, bands=2, of="ranks")
-        starts += [_beside(model, ranked.starts(8), rest), *_spikes(model, ranked, rest)]
-        if (
-            model.prior.outliers
-            and linearise(model, rest[:, None]).leave_one_out.outlier_probability.max() > 0.5
-        ):
-            starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
-    peaks, top = _summits(model, np.hstack(starts)), height(model, rest[:, None])[0]
+        starts += _robust_starts(model, rest)
+    peaks = _highest_peaks(model, np.hstack(starts))
 
-    # Each planet again, now that the others fit: in other shapes, and at any other period.
-    for _ in range(3):
-        before, top = top, height(model, peaks.mean.T).max()
-        if top < before + 2:
+    before = log_profile(model, rest[:, None])[0]
+    for _ in range(MOST_REVISITS):
+        reached = log_profile(model, peaks.mean.T).max()
+        if reached < before + WORTH_REVISITING:
             break
-        starts = [peaks.mean.T]
-        for n in range(planets):
-            starts += [
-                _reshaped(model, point, n) for point in peaks.mean[: 3 if planets == 1 else 1]
-            ]
-            if planets > 1:
-                others = np.delete(peaks.mean[0], np.s_[3 * n : 3 * n + 3])
-                starts.append(_beside(model, scan(model, others, bands=2).starts(6), others))
-        peaks = _summits(model, np.hstack(starts))
-    return peaks, first
+        before = reached
+        peaks = _revisited(model, peaks)
+    return peaks, first_scan
 
 
-def beside(model: StarPosterior, orbits: Floats, known: Mixture) -> Mixture:
-    """Components at these orbits beside the best of the known ones, with no search."""
-    return laplace(model, by_period(_beside(model, orbits, known.mean[0]), known.planets + 1))[0]
+def without_search(model: StarPosterior, orbits: Floats, known: StudentMixture) -> StudentMixture:
+    """A component for each of these orbits, beside the best of the known peaks."""
+    points = _beside(model, orbits, known.mean[0])
+    components, _ = laplace(model, by_period(points, known.planets + 1))
+    return components
 
 
-def no_planet(model: StarPosterior) -> Mixture:
+def no_planet(model: StarPosterior) -> StudentMixture:
     """The one peak in the noise."""
-    return laplace(model, climb(model, np.zeros((model.noise.size, 1)), 10))[0]
+    prior_median = np.zeros((model.noise.size, 1))
+    peak, _ = laplace(model, climb(model, prior_median, steps=10))
+    return peak
 
 
-def _summits(model: StarPosterior, points: Floats) -> Mixture:
+def _highest_peaks(model: StarPosterior, points: Floats) -> StudentMixture:
     """Climb a little from every start, and further from the best."""
-    periods = np.s_[: -model.noise.size : 3]
-    points[periods] = model.orbit_priors.nearest_allowed(points[periods])
-    for steps, survivors in ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS)):
+    log_periods = np.s_[: -model.noise.size : 3]
+    points[log_periods] = model.orbit_priors.nearest_allowed(points[log_periods])
+    for steps, survivors in CLIMBS:
         points = climb(model, points, steps)
         peaks, log_mass = laplace(model, points)
-        log_mass[model.prior_density(points) == 0] -= 1e9
-        kept = np.array(distinct(peaks, log_mass, survivors))
+        log_mass[model.prior_density(points) == 0] -= 1e9  # last, but kept if there is no other
+        kept = distinct(peaks, log_mass, survivors)
         points = points[:, kept]
-    return peaks[kept[log_mass[kept] > log_mass.max() - NEGLIGIBLE]]
+    matters = log_mass[kept] > log_mass.max() - NEGLIGIBLE
+    return peaks[kept[matters]]
+
+
+def _revisited(model: StarPosterior, peaks: StudentMixture) -> StudentMixture:
+    """Each planet again, now that the others fit: in other shapes, and at any other period."""
+    best_points = peaks.mean[:3] if peaks.planets == 1 else peaks.mean[:1]
+    starts = [peaks.mean.T]
+    for n in range(peaks.planets):
+        for point in best_points:
+            starts.append(_reshaped(model, point, n))
+        if peaks.planets > 1:
+            rest = np.delete(peaks.mean[0], np.s_[3 * n : 3 * n + 3])
+            orbits = scan(model, rest, bands=COARSE_BANDS).starts(6)
+            starts.append(_beside(model, orbits, rest))
+    return _highest_peaks(model, np.hstack(starts))
 
 
 def _beside(model: StarPosterior, orbits: Floats, rest: Floats) -> Floats:
-    ranges = model.orbit_priors.free_ranges(model.orbits(rest[:, None])[:, 0, 0])
-    orbits = np.vstack([model.orbit_priors.nearest_allowed(orbits[0], ranges), orbits[1:]])
-    return np.vstack([orbits, np.repeat(rest[:, None], orbits.shape[1], axis=1)])
+    """A point for each orbit, which comes first, at a period that the others leave free."""
+    other_log_periods = model.orbits(rest[:, None])[:, 0, 0]
+    ranges = model.orbit_priors.free_ranges(other_log_periods)
+    log_period = model.orbit_priors.nearest_allowed(orbits[0], ranges)
+    copies = np.repeat(rest[:, None], orbits.shape[1], axis=1)
+    return np.vstack([log_period, orbits[1:], copies])
+
+
+def _robust_starts(model: StarPosterior, rest: Floats) -> list[Floats]:
+    """Starts that the usual scan misses when one velocity lies far out."""
+    ranked = scan(model, rest, bands=COARSE_BANDS, of="ranks")
+    starts = [_beside(model, ranked.starts(8), rest)]
+    starts += _spikes(model, ranked, rest)
+    if model.prior.outliers:  # What was taken for an outlier may be a planet at periastron.
+        outlier_probability = linearise(model, rest[:, None]).leave_one_out.outlier_probability
+        if outlier_probability.max() > 0.5:
+            starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
+    return starts
 
 
 def _spikes(model: StarPosterior, ranked: Scan, rest: Floats) -> list[Floats]:
@@ -89,29 +124,32 @@ def _spikes(model: StarPosterior, ranked: Scan, rest: Floats) -> list[Floats]:
     """
     residuals = linearise(model, rest[:, None]).residuals[:, 0]
     distance = np.abs(residuals - np.median(residuals))
-    if distance.max() < 8 * np.median(distance):
+    if distance.max() < SPIKE * np.median(distance):
         return []
-    near = np.geomspace(0.1, 30, 9)
-    drift, lag, e = np.reshape(
-        np.meshgrid(np.linspace(-0.08, 0.08, 17), np.r_[-near, near], [0.85, 0.95, 0.985]), (3, -1)
-    )
+    spike_time = model.time[distance.argmax()]
+
+    # The lag of that velocity behind periastron is in units of the time that periastron takes.
+    lags = np.geomspace(0.1, 30, 9)
+    mesh = np.meshgrid(np.linspace(-0.08, 0.08, 17), np.r_[-lags, lags], [0.85, 0.95, 0.985])
+    drift, lag, e = np.reshape(mesh, (3, -1))
     starts = []
     for log_period in ranked.starts(3)[0]:
-        log_periods = log_period + drift * min(np.exp(log_period) / model.data.span, 5)
-        turns = model.time[distance.argmax()] * np.exp(-log_periods)
-        # The lag is in units of the time that periastron takes.
+        log_periods = log_period + drift * _peak_width(model, log_period)
+        turns = spike_time * np.exp(-log_periods)
         phase = lag * (1 - e) ** 1.5 / (2 * np.pi) - turns
         points = _beside(model, np.array([log_periods, phase % 1, logit(e)]), rest)
-        starts.append(climb(model, points[:, np.argsort(-height(model, points))[:8]], 15))
+        best = np.argsort(-log_profile(model, points))[:8]
+        starts.append(climb(model, points[:, best], steps=15))
     return starts
 
 
-def _split(model: StarPosterior, point: Floats, n: int) -> Floats:
+def _split_in_two(model: StarPosterior, point: Floats, n: int) -> Floats:
     """Planet n as two of low e near 2:1, which the scan cannot tell from one eccentric orbit."""
-    points = _beside(
-        model, np.array([point[3 * n] + np.log([0.5, 0.5, 2, 2]), [0, 0.5] * 2, [-3] * 4]), point
-    )
-    points[3 * n + 5] = -3
+    log_period = point[3 * n] + np.log([0.5, 0.5, 2, 2])
+    phase = [0, 0.5, 0, 0.5]
+    logit_e = [LOW_LOGIT_E] * 4
+    points = _beside(model, np.array([log_period, phase, logit_e]), point)
+    points[3 * (n + 1) + 2] = LOW_LOGIT_E  # of planet n, which follows the new one
     return points
 
 
@@ -121,11 +159,18 @@ def _reshaped(model: StarPosterior, point: Floats, n: int) -> Floats:
         np.linspace(-0.06, 0.06, 5), np.arange(64) / 64, [0.3, 0.6, 0.8, 0.9, 0.97], indexing="ij"
     )
     points = np.repeat(point[:, None], e.size, axis=1)
-    points[3 * n] += drift.ravel() * min(np.exp(point[3 * n]) / model.data.span, 5)
+    points[3 * n] += drift.ravel() * _peak_width(model, point[3 * n])
     points[3 * n + 1] += phase.ravel()
     points[3 * n + 2] = logit(e.ravel())
-    heights = height(model, points).reshape(e.shape)
-    heights[
-        (heights < np.roll(heights, 1, axis=1)) | (heights < np.roll(heights, -1, axis=1))
-    ] = -np.inf
-    return points[:, np.argsort(-heights.ravel())[:16]]
+
+    # Only a local maximum in phase counts, so that the starts are not all on one peak.
+    log_posterior = log_profile(model, points).reshape(e.shape)
+    below_previous = log_posterior < np.roll(log_posterior, 1, axis=1)
+    below_next = log_posterior < np.roll(log_posterior, -1, axis=1)
+    log_posterior[below_previous | below_next] = -np.inf
+    return points[:, np.argsort(-log_posterior.ravel())[:16]]
+
+
+def _peak_width(model: StarPosterior, log_period: float) -> float:
+    """The change in ln T that moves the phase by one turn over the baseline, but at most 5."""
+    return min(np.exp(log_period) / model.data.span, 5)

@@ -15,7 +15,7 @@ import eccbook
 from eccbook import EccbookWarning, InputError, Prior, Velocities
 from eccbook.notes import has_kind
 from eccbook.orbit import Parameters
-from eccbook.star.importance import Batch
+from eccbook.star.batch import Batch
 from eccbook.star.metropolis import SamplingSpace, metropolis
 from eccbook.star.model import ImportanceSample
 from eccbook.star.prior import PAPER_PRIOR
