@@ -1,6 +1,7 @@
 """Other codes' own files, and each rule for samples in other spellings."""
 
 import json
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -20,15 +21,19 @@ from scipy import stats
 
 from eccbook import EccbookWarning, InputError, Samples, read_samples
 from eccbook.cli import main
-from eccbook.io.samples.peers import recorded_prior
+from eccbook.cli.wording import with_flags
+from eccbook.io.samples.recorded import recorded_prior
 
 pytestmark = pytest.mark.filterwarnings("error::eccbook.EccbookWarning", "error::RuntimeWarning")
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PEERS = FIXTURES / "peers"
 RNG = np.random.default_rng(0)
-E, E2, OMEGA = RNG.beta(8, 24, 400), RNG.beta(20, 20, 400), RNG.uniform(0, 2 * np.pi, 400)
-COS, SIN, PERIOD = np.cos(OMEGA), np.sin(OMEGA), RNG.normal(100, 2, 400)
+E = RNG.beta(8, 24, 400)
+E2 = RNG.beta(20, 20, 400)
+OMEGA = RNG.uniform(0, 2 * np.pi, 400)
+COS, SIN = np.cos(OMEGA), np.sin(OMEGA)
+PERIOD = RNG.normal(100, 2, 400)
 LOG_P = -0.5 * RNG.chisquare(8, 400)
 FLAT = RNG.random(4000)
 LOG_W = stats.norm(0.3, 0.05).logpdf(FLAT)
@@ -168,7 +173,8 @@ def test_juliets_radius_ratio_is_no_period(save):
 
 
 def test_pymcs_unit_disk_and_logarithms(tmp_path):
-    e, omega = np.stack([E, E2], -1).reshape(4, 100, 2), OMEGA.reshape(4, 100, 1)
+    e = np.stack([E, E2], -1).reshape(4, 100, 2)
+    omega = OMEGA.reshape(4, 100, 1)
     variables = {
         "ecs": (
             ("chain", "draw", "axis", "planet"),
@@ -240,7 +246,8 @@ def test_the_jokers_negative_k_turns_omega(save):
 
 
 def assert_weighted(e):
-    assert stats.kstest(e, stats.norm(0.3, 0.05).cdf).pvalue > 0.001 and len(e) > 600
+    assert stats.kstest(e, stats.norm(0.3, 0.05).cdf).pvalue > 0.001
+    assert len(e) > 600
 
 
 @pytest.mark.parametrize(
@@ -268,9 +275,12 @@ def test_weights_by_their_behaviour(save, log):
             *eccentricities(save({"e": FLAT, "zork": np.log(weights) if log else weights}))
         )
     path = save({"e": FLAT, "zork": LOG_W - 30 if log else 7 * weights})
-    with pytest.warns(EccbookWarning, match=f"--column {'log_' * log}weight=zork"):
+    role = "log_weight" if log else "weight"
+    remedy = f'`columns={{"{role}": "zork"}}`'
+    with pytest.warns(EccbookWarning, match=re.escape(remedy)) as caught:
         read_samples(path)
-    assert_weighted(*eccentricities(path, columns={"log_" * log + "weight": "zork"}))
+    assert f"give --column {role}=zork," in with_flags(str(caught[0].message))
+    assert_weighted(*eccentricities(path, columns={role: "zork"}))
     assert len(*eccentricities(path, columns={"weight": "none"})) == 4000
     with pytest.raises(InputError, match="no file has a column 'typo'"):
         read_samples(save({"e": E}), columns={"weight": "typo"})
@@ -359,10 +369,8 @@ def ensemble(tmp_path_factory):
     emcee.backends.HDFBackend(path).reset(12, 2)
     emcee.backends.HDFBackend(path).grow(500, None)
     with h5py.File(path, "a") as file:
-        file["mcmc/chain"][:400], file["mcmc/log_prob"][:400] = (
-            sampler.get_chain(),
-            sampler.get_log_prob(),
-        )
+        file["mcmc/chain"][:400] = sampler.get_chain()
+        file["mcmc/log_prob"][:400] = sampler.get_log_prob()
         file["mcmc"].attrs["iteration"] = 400
     return path, sampler.get_chain()[..., 1], sampler.get_log_prob()
 
@@ -387,13 +395,24 @@ def test_burn_in_that_cannot_be_cut_is_named(ensemble, save):
         read_samples(save({"ecc": e.ravel()}))
 
 
+def test_each_kind_of_warning_comes_once_for_many_objects(ensemble, save):
+    _, e, log_p = ensemble
+    whole = pd.DataFrame({"object": "a", "ecc": e.ravel(), "lnp": log_p.ravel()})
+    shorter = whole[:3600].assign(object="b")
+    with pytest.warns(EccbookWarning, match="a and 1 more: dropped the first") as caught:
+        read_samples(save(pd.concat([whole, shorter])))
+    assert [warning.message.args[0].kind for warning in caught] == ["burn-in dropped"]
+
+
 def test_a_second_mode_is_not_burn_in(save):
     path = save({"ecc": E, "lnp": LOG_P - 40 * (np.arange(400) % 5 == 0)})
     assert len(*eccentricities(path)) == 400
 
 
 def test_an_array_of_objects_walkers_or_parameters(ensemble, tmp_path):
-    path, walkers = tmp_path / "a.npy", ensemble[1][150:]
+    _, e, _ = ensemble
+    walkers = e[150:]
+    path = tmp_path / "a.npy"
     np.save(path, RNG.beta(2, 5, (200, 50)))
     assert len(read_samples(path)) == 200
     np.save(path, walkers)
@@ -425,4 +444,8 @@ def test_a_cut_or_garbled_file_gives_no_traceback(tmp_path_factory, file, data):
     path.write_bytes(content[:at] + (b"" if patch is None else patch + content[at + 1 :]))
     with warnings.catch_warnings(action="ignore"):
         result = CliRunner().invoke(main, ["inspect", str(path), "--json"], catch_exceptions=False)
-    assert file.name in result.stderr if result.exit_code else json.loads(result.stdout)["rows"]
+    # Damage at random may leave a valid file, so either ending can be right.
+    if result.exit_code:
+        assert file.name in result.stderr
+    else:
+        assert json.loads(result.stdout)["rows"]

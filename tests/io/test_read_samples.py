@@ -41,7 +41,8 @@ def test_a_plain_table_keeps_each_objects_rows_prior_and_covariates(save):
         feh=[0.1, -0.2] * 6,
         period=1 / E,
     )
-    first, second = read_samples(path, quantities=["eccentricity", "period", "group"])
+    with pytest.warns(EccbookWarning, match="a few rising values"):
+        first, second = read_samples(path, quantities=["eccentricity", "period", "group"])
     assert (first.name, second.name) == ("b", "007")
     np.testing.assert_allclose(second["eccentricity"], E[1::2])
     np.testing.assert_allclose(second["period"], 1 / E[1::2])
@@ -51,7 +52,8 @@ def test_a_plain_table_keeps_each_objects_rows_prior_and_covariates(save):
 
 def test_priors_can_be_named_in_the_table(save):
     path = save(object=["a"] * 6 + ["b"] * 6, e=E, prior=["uniform"] * 6 + ["beta:1,3"] * 6)
-    assert list(map(prior_of, read_samples(path))) == ["uniform", "beta:1,3"]
+    with pytest.warns(EccbookWarning, match="a few rising values"):
+        assert list(map(prior_of, read_samples(path))) == ["uniform", "beta:1,3"]
 
 
 def test_weighted_samples_are_resampled_to_their_effective_number(save):
@@ -82,7 +84,7 @@ def test_a_planet_with_fixed_e_is_left_out_and_planets_can_be_picked(save):
     with pytest.warns(EccbookWarning, match="planet 1, as when RadVel holds it fixed"):
         both = read_samples(path)
         (third,) = read_samples(path, planet=3)
-        with pytest.raises(InputError, match="no planet 1; give --planet one of 2, 3"):
+        with pytest.raises(InputError, match=r"no planet 1; give `planet=\.\.\.` one of 2, 3"):
             read_samples(path, planet=1)
     assert both[0].system == both[1].system is not None
     np.testing.assert_allclose(third["eccentricity"], E / 2)
@@ -92,7 +94,8 @@ def test_kima_without_absent_planets_and_with_its_recorded_prior():
     (samples,) = read_samples(PEERS / "kima")
     raw = np.loadtxt(PEERS / "kima/posterior_sample.txt")
     e = raw[raw[:, 3] == 1, 10]
-    assert 0 < len(e) < len(raw) and np.array_equal(samples["eccentricity"], e)
+    assert 0 < len(e) < len(raw)
+    assert np.array_equal(samples["eccentricity"], e)
     # If e follows Kumaraswamy(a, b), then e**a follows Beta(1, b).
     density = stats.beta(1, 3.03).pdf(e**0.867) * 0.867 * e**-0.133
     np.testing.assert_allclose(samples.log_prior(), np.log(density))
@@ -145,7 +148,9 @@ def test_formats_mix_and_each_keeps_its_own_prior(save, tmp_path):
     assert list(map(prior_of, objects)) == ["power:1", "beta:0.867,3.03", "uniform", "uniform"]
     with pytest.warns(EccbookWarning, match="uniform was not used"):
         assert prior_of(*read_samples(radvel, interim_prior="uniform")) == "power:1"
-    assert prior_of(*read_samples(radvel, interim_prior={"radvel.csv": "uniform"})) == "uniform"
+    with pytest.warns(EccbookWarning, match="was overruled"):
+        (overruled,) = read_samples(radvel, interim_prior={"radvel.csv": "uniform"})
+    assert prior_of(overruled) == "uniform"
     with pytest.raises(InputError, match="matches no file"):
         read_samples(radvel, interim_prior={"typo*": "uniform"})
 
@@ -161,7 +166,7 @@ def test_gaussian_likelihoods_must_be_declared(save):
         ({"object": list("abcdefghijkl"), "eccentricity": E}, "point estimates.*biased"),
         ({"eccentricity": E, "eccentricity_err": E}, "summary table"),
         ({"parameter": ["P", "ecc"], "median": [3.0, 0.1], "sd": [1, 1]}, "summary table"),
-        ({"object": "a", "mass": E}, "no column 'eccentricity'.*object, mass.*--quantity"),
+        ({"object": "a", "mass": E}, "no column 'eccentricity'.*object, mass.*`quantities="),
         ({"object": "a", "e": [0.1, "high", 0.3]}, "line 3: column 'e' holds 'high'"),
         ({"object": "a", "e": [0.1, 0.2, 1.3]}, "line 4: .*1.3, outside the bounds 0 to 1"),
         ({"object": "a", "e": [0.1, 0.2], "prior": [1, -2]}, "line 3: .*not its logarithm"),
@@ -177,7 +182,9 @@ def test_a_total_row_is_no_object_and_empty_cells_are_counted(save):
     with pytest.warns(EccbookWarning) as caught:
         (samples,) = read_samples(save(object=["a"] * 3 + ["Total"], e=[0.1, None, 0.3, 0.4]))
     assert list(samples["eccentricity"]) == [0.1, 0.3]
-    assert ["footer" in str(caught[0].message), "dropped 1" in str(caught[1].message)] == [True] * 2
+    footer, dropped = (str(warning.message) for warning in caught)
+    assert "footer" in footer
+    assert "dropped 1" in dropped
 
 
 def test_pickled_arrays_and_too_many_samples_are_refused(tmp_path, monkeypatch):
@@ -240,7 +247,8 @@ def test_real_chains_give_their_listed_quantiles(outside_data, file, count, quan
 def test_a_real_summary_table_is_refused(outside_data):
     file = outside_data / "formats-posterior/juliet/posteriors.dat"
     result = CliRunner().invoke(main, ["inspect", str(file)])
-    assert result.exit_code == 2 and "summary table" in result.stderr
+    assert result.exit_code == 2
+    assert "summary table" in result.stderr
 
 
 @pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")

@@ -7,122 +7,181 @@ import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError, Ints
 from eccbook.density import InterimPrior
-from eccbook.io.samples.chain import Chain, Source, find_planets, unit_of
-from eccbook.io.samples.peers import recorded_prior
-from eccbook.samples.draws import PriorLike
+from eccbook.io.samples.chain import ChainTable
+from eccbook.io.samples.columns import Basis, ColumnSpec, conversion, find_planets
+from eccbook.io.samples.recorded import recorded_prior
+from eccbook.io.tables import Table
+from eccbook.notes import Note
+
+_ROWS_INSPECTED = 1000  # enough to tell a constant from samples
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """One quantity of one planet. `raw` and `prior` are in the file's unit."""
+class SampledQuantity:
+    """One quantity of one planet, in every row. `raw` and `prior` are in the file's unit."""
 
-    chain: Chain
+    table: Table
     columns: tuple[int, ...]
     """Those that it was read from, and then any of its prior."""
     raw: Floats
     factor: float
+    """What turns `raw` into `unit`."""
     unit: str | None
     prior: InterimPrior | np.ndarray | None
     """An array has the density at each row, or the text that names each row's prior."""
-    note: str
+    provenance: str
+    """How it was read, for a note."""
 
-    def prior_at(self, rows: Ints) -> PriorLike:
+    def prior_at(self, rows: Ints) -> InterimPrior | Floats | None:
         """One object's prior, on the quantity in its new unit."""
-        place = self.chain.table.place
-        prior = self.prior[rows] if isinstance(self.prior, np.ndarray) else self.prior
-        if isinstance(prior, np.ndarray) and prior.dtype == object:
-            try:
-                if len(set(prior) - {""}) > 1:
-                    raise InputError("this object's rows name different priors; name one")
-                prior = InterimPrior.parse(max(prior)) if any(prior) else None
-            except InputError as problem:
-                raise InputError(f"{place(rows[0])}: {problem}") from None
+        prior = self.prior
+        if isinstance(prior, np.ndarray):
+            cells = prior[rows]
+            prior = self._named_prior(cells, rows) if cells.dtype == object else cells
         if isinstance(prior, InterimPrior):
-            if self.factor == 1 or not (prior.support or (prior.shape and prior.kind != "power")):
+            depends_on_unit = prior.support or (prior.shape and prior.kind != "power")
+            if self.factor == 1 or not depends_on_unit:
                 return prior
             prior = np.exp(prior.log_density(self.raw[rows], (0, np.inf)))
         if prior is None or np.isnan(prior).all():
             return None
-        for row in np.flatnonzero(~(prior > 0)):
+
+        bad = np.flatnonzero(~(prior > 0))
+        if bad.size:
             raise InputError(
-                f"{place(rows[row])}: the prior is {prior[row]:g}, but a density must be "
-                "positive; give the interim density itself, not its logarithm"
+                f"{self.table.place(rows[bad[0]])}: the prior is {prior[bad[0]]:g}, but a density "
+                "must be positive; give the interim density itself, not its logarithm"
             )
+        # p(y) = p(x) / factor, for y = factor × x
         return prior / self.factor
 
-    def check(self, bounds: Bounds) -> None:
-        table, values = self.chain.table, self.raw * self.factor
-        if (bad := np.flatnonzero((values < bounds[0]) | (values > bounds[1]))).size:
+    def check_bounds(self, bounds: Bounds) -> None:
+        low, high = bounds
+        values = self.raw * self.factor
+        bad = np.flatnonzero((values < low) | (values > high))
+        if bad.size:
             raise InputError(
-                f"{table.place(bad[0])}: {table.label(self.columns[0])} gives {values[bad[0]]:g}, "
-                f"outside the bounds {bounds[0]:g} to {bounds[1]:g} ({len(bad)} such in all); "
-                "correct it, or widen --bounds"
+                f"{self.table.place(bad[0])}: {self.table.label(self.columns[0])} gives "
+                f"{values[bad[0]]:g}, outside the bounds {low:g} to {high:g} "
+                f"({len(bad)} such in all); correct it, or widen `bounds=...`"
             )
 
+    def _named_prior(self, cells: np.ndarray, rows: Ints) -> InterimPrior | None:
+        """The one prior that an object's rows name. Some may be blank."""
+        names = set(cells) - {""}
+        place = self.table.place(rows[0])
+        if len(names) > 1:
+            raise InputError(f"{place}: this object's rows name different priors; name one")
+        try:
+            return InterimPrior.parse(names.pop()) if names else None
+        except InputError as problem:
+            raise InputError(f"{place}: {problem}") from None
 
-Planets = dict[int, dict[str, Sampled]]
+
+Planets = dict[int, dict[str, SampledQuantity]]
+"""By the planet's number, and then by quantity. The first quantity comes first."""
 
 
-def read_planets(chain: Chain, quantities: Sequence[str], doubts: list[str]) -> Planets:
-    """By each planet's number. One that the fit held fixed is left out."""
-    table, main = chain.table, quantities[0]
-    sources, strays = find_planets(chain, quantities)
-    planets: Planets = {n: {} for n in sources}
-    for n, planet in sources.items():
-        for quantity, source in planet.items():
-            if quantity != main and not table.is_numeric(source.columns[0]):
-                doubts += table.lookalikes(source.columns[0])  # It will be a covariate.
+def read_planets(chain: ChainTable, quantities: Sequence[str], warnings: list[str]) -> Planets:
+    """Read every planet but those that the fit held fixed, and add to `warnings`."""
+    table = chain.table
+    main = quantities[0]
+    specs, unused = find_planets(chain, quantities)
+    planets: Planets = {number: {} for number in specs}
+    for number, planet in specs.items():
+        for quantity, spec in planet.items():
+            if quantity != main and not table.is_numeric(spec.columns[0]):
+                warnings += table.lookalikes(spec.columns[0])  # It will be a covariate.
                 continue
-            bare = ["prior", "interim_prior"] if quantity == main else []
-            stated = table.find(f"prior_{quantity}", f"{quantity}_prior", *bare)
-            if stated is not None and len(sources) > 1:
+            prior_column = _find_prior_column(table, quantity, is_main=quantity == main)
+            if prior_column is not None and len(specs) > 1:
                 raise InputError(
-                    f"{table.path}: one column of priors cannot serve {len(sources)} planets; "
+                    f"{table.path}: one column of priors cannot serve {len(specs)} planets; "
                     "give each planet its own rows, with a column 'object'"
                 )
-            planets[n][quantity] = _read(chain, source, quantity, stated, doubts)
-    doubts += [
-        f"{table.label(i)} was left out; if it is another planet's, name them ecc1, ecc2, …"
-        for i in strays
-        if len(set(table.columns[i][:1000].tolist())) > 1
-    ]
-    fixed = [n for n, own in planets.items() if not own or np.ptp(own[main].raw) == 0]
-    if fixed and (len(planets) > 1 or chain.flat):
-        cause = (
-            f"the chain has no samples of {main} for planet {', '.join(map(str, fixed))}, as when "
-            f"{'RadVel' if 'RadVel' in chain.about else 'a fit'} holds it fixed; "
-            "fit again with it free"
-        )
-        if not (planets := {n: own for n, own in planets.items() if n not in fixed}):
-            raise InputError(f"{table.path}: {cause}")
-        doubts.append(f"{cause}. That planet is left out")
-    return planets
+            planets[number][quantity] = _read(chain, spec, quantity, prior_column, warnings)
+
+    for column in unused:
+        varies = len(set(table.columns[column][:_ROWS_INSPECTED].tolist())) > 1
+        if varies:
+            label = table.label(column)
+            text = f"{label} was left out; if it is another planet's, name them ecc1, ecc2, …"
+            warnings.append(Note("possible planet", text))
+    return _without_fixed(chain, planets, main, warnings)
+
+
+def _find_prior_column(table: Table, quantity: str, is_main: bool) -> int | None:
+    names = [f"prior_{quantity}", f"{quantity}_prior"]
+    if is_main:
+        names += ["prior", "interim_prior"]
+    return table.find(*names)
+
+
+def _without_fixed(chain: ChainTable, planets: Planets, main: str, warnings: list[str]) -> Planets:
+    """Leave out the planets whose `main` quantity is missing or constant."""
+    fixed = [n for n, planet in planets.items() if not planet or np.ptp(planet[main].raw) == 0]
+    is_plain_table = len(planets) == 1 and not chain.flat
+    if not fixed or is_plain_table:
+        return planets
+    cause = (
+        f"the chain has no samples of {main} for planet {', '.join(map(str, fixed))}, as when "
+        f"{chain.fitter} holds it fixed; fit again with it free"
+    )
+    if len(fixed) == len(planets):
+        raise InputError(f"{chain.table.path}: {cause}")
+    warnings.append(Note("planet held fixed", f"{cause}. That planet is left out"))
+    return {number: planet for number, planet in planets.items() if number not in fixed}
 
 
 def _read(
-    chain: Chain, source: Source, quantity: str, stated: int | None, doubts: list[str]
-) -> Sampled:
+    chain: ChainTable,
+    spec: ColumnSpec,
+    quantity: str,
+    prior_column: int | None,
+    warnings: list[str],
+) -> SampledQuantity:
     """The prior is a column's, or what the file records, or what the code's basis implies."""
-    table, columns, implied = chain.table, source.columns, source.basis.flat_prior
-    raw = source.basis.convert(*(table.numbers(i, allow_empty=True) for i in columns))
+    table = chain.table
+    columns = spec.columns
     names = [table.names[i] for i in columns]
-    note = f"{quantity} from {' and '.join(names) if names[1:] else table.label(columns[0])}"
-    factor, unit = unit_of(table, source, quantity)
-    note += f", times {factor:.6g}{f' to give {unit}' if unit else ''}" * (factor != 1)
+    raw = spec.basis.convert(*(table.numbers(i, allow_empty=True) for i in columns))
+    is_logarithm = spec.basis.convert is np.exp  # A logarithm has no unit to convert.
+    factor, unit = (1.0, None) if is_logarithm else conversion(table, columns[0], quantity)
+
+    origin = " and ".join(names) if len(names) > 1 else table.label(columns[0])
+    provenance = f"{quantity} from {origin}"
+    if factor != 1:
+        provenance += f", times {factor:.6g}"
+        if unit:
+            provenance += f" to give {unit}"
+
+    recorded = [chain.priors[name] for name in names if name in chain.priors]
     prior: InterimPrior | np.ndarray | None = None
-    if stated is not None:
-        columns, numeric = (*columns, stated), table.is_numeric(stated)
-        prior = table.numbers(stated, allow_empty=True) if numeric else table.text(stated)
-    elif recorded := [chain.priors[name] for name in names if name in chain.priors]:
-        note += f", whose prior is recorded as {' and '.join(recorded)}"
-        flat = [text for text in recorded if text.lower().startswith("uniform(")]
-        if source.basis.convert in (np.asarray, np.abs):
-            prior = recorded_prior(recorded[0], raw)
-        elif implied and len(flat) == len(names):
-            prior = InterimPrior.parse(implied)
+    if prior_column is not None:
+        columns = (*columns, prior_column)
+        if table.is_numeric(prior_column):
+            prior = table.numbers(prior_column, allow_empty=True)
+        else:
+            prior = table.text(prior_column)
+    elif recorded:
+        provenance += f", whose prior is recorded as {' and '.join(recorded)}"
+        prior = _prior_from_record(recorded, spec.basis, len(names), raw)
         if prior is None and np.ptp(raw):
-            doubts.append(f"{note}; eccbook cannot use that, so --interim-prior must match it")
-    elif chain.flat and implied:
-        prior = InterimPrior.parse(implied)
-        note += f", which implies the interim prior {implied}"
-    return Sampled(chain, columns, raw, factor, unit, prior, note)
+            text = f"{provenance}; eccbook cannot use that, so `interim_prior=...` must match it"
+            warnings.append(Note("unusable recorded prior", text))
+    elif chain.flat and spec.basis.flat_prior:
+        prior = InterimPrior.parse(spec.basis.flat_prior)
+        provenance += f", which implies the interim prior {spec.basis.flat_prior}"
+    return SampledQuantity(table, columns, raw, factor, unit, prior, provenance)
+
+
+def _prior_from_record(
+    recorded: list[str], basis: Basis, column_count: int, raw: Floats
+) -> InterimPrior | Floats | None:
+    """The prior on a quantity, from those on its columns. Only flat ones can change basis."""
+    if basis.convert in (np.asarray, np.abs):
+        return recorded_prior(recorded[0], raw)
+    flat = [text for text in recorded if text.lower().startswith("uniform(")]
+    if basis.flat_prior and len(flat) == column_count:
+        return InterimPrior.parse(basis.flat_prior)
+    return None

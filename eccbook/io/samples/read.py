@@ -4,84 +4,138 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from eccbook.base import Bounds, EccbookWarning, InputError
-from eccbook.density import InterimPrior
-from eccbook.io.samples import peers
+from eccbook.io.samples import interim
 from eccbook.io.samples.binary import read_binary
-from eccbook.io.samples.chain import Chain, find_planets, unit_in
+from eccbook.io.samples.chain import ChainTable
+from eccbook.io.samples.columns import find_planets, unit_in
+from eccbook.io.samples.folders import sample_files
+from eccbook.io.samples.interim import NamedPrior
+from eccbook.io.samples.peers import recognise
 from eccbook.io.samples.plain import read_chain
-from eccbook.io.samples.posterior import describes_rows
-from eccbook.io.tables import read_table
+from eccbook.io.samples.weights import describes_rows
+from eccbook.io.tables import Table, read_table
 from eccbook.io.tables.cells import key
 from eccbook.io.tables.files import for_file, is_binary, list_files
 from eccbook.io.velocities.columns import choose_columns, is_time
+from eccbook.notes import Note
 from eccbook.samples.convert import as_measurements
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host, Measurement, Samples, as_columns
 
-Named = str | InterimPrior
+ByFile = list[tuple[Path, Sequence[Measurement]]]
+"""Each file with its objects."""
+
+# Names that belong to samples, or to a summary of them, and not to velocities.
+_SAMPLE_NAMES = r"(eccentricity|ecc|e)(p?\d+)?|plorbeccen|likelihoodmean|lnprobability|prior|maxnp"
+_NAMES_SHOWN = 5
 
 
 def read_samples(
     sources: Any,
     *,
-    interim_prior: Named | Mapping[str, Named] | None = None,
+    interim_prior: NamedPrior | Mapping[str, NamedPrior] | None = None,
     planet: int | Mapping[str, int] | None = None,
     quantities: str | Sequence[str] = DEFAULT_QUANTITY,
     bounds: Bounds | None = None,
     columns: Mapping[str, str | int] | None = None,
 ) -> list[Measurement]:
-    """Every object in a file, a folder, or a list of files, folders and arrays.
+    """Read the posterior samples of every object in files, folders or arrays, ready for `infer`.
 
-    `interim_prior`, such as "uniform" or "beta:0.867,3.03", serves objects whose file neither
-    records nor implies one. As a mapping, a file pattern overrules those files, "*" serves the
-    rest, and a quantity's name gives the prior on that quantity. `planet` (from 1; also by
-    pattern) picks one planet of a chain; by default all are taken. Of `quantities` the first is
-    required, and must lie within `bounds` if those are given. `columns` gives a name to a
-    column, as in {"eccentricity": 3, "weight": "w"}; positions count from 1, and serve only
-    files with no names.
+    It reads eccbook's own fits; the output of RadVel, kima, juliet, bilby, The Joker, orbitize!,
+    orvara, UltraNest, emcee and ArviZ; NumPy files; and any table with a row for each sample,
+    where a column "object" may tell objects apart. A file's weighted rows are resampled to equal
+    weights, and plain burn-in is cut. Each object's `notes` say how it was read.
+
+    Parameters
+    ----------
+    sources : path, table or list
+        A file, a folder, a table with a column "object", or a list of files, folders, arrays,
+        tables, fits and `Samples`. A code's output folder stands for its posterior.
+    interim_prior : str, InterimPrior or mapping, optional
+        The prior that the fits used, such as "uniform" or "beta:0.867,3.03", for objects whose
+        file neither records nor implies one. In a mapping, a file pattern overrules those files,
+        "*" serves the rest, and a quantity's name gives the prior on that quantity.
+    planet : int or mapping of str to int, optional
+        Which planet of each chain to take, counting from 1, or that by file pattern. By default
+        all are taken.
+    quantities : str or sequence of str, default "eccentricity"
+        What to read, such as "period", "amplitude", "omega" or any column's name. Only the first
+        must be present. Where a file states their units, an orbit's quantities are converted to
+        days, m/s, radians, Jupiter masses and au.
+    bounds : (float, float), optional
+        The range, in those units, within which a table's values of the first quantity must lie.
+    columns : mapping of str to str or int, optional
+        Gives a name to a column, as in {"eccentricity": 3, "weight": "w"}. Positions count from
+        1, and serve only files with no names. {"weight": "none"} takes no column for weights.
+
+    Returns
+    -------
+    list of Samples, GaussianLikelihood or Host
+        `Samples` of each planet or other object, those from files first. A row with the columns
+        likelihood_mean and likelihood_sd gives a `GaussianLikelihood`, and a fit with
+        `max_planets` a `Host`.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, lacks the first quantity, or holds best fits or quantiles in
+        place of samples; or if a column, planet or prior's file pattern is not found.
+
+    Warns
+    -----
+    EccbookWarning
+        If rows or planets are dropped, if the rows may not be draws from a posterior, or if a
+        file's interim prior and `interim_prior` disagree.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from eccbook import read_samples
+    >>> rows = ["object,ecc", "b,0.12", "b,0.08", "b,0.15", "c,0.41", "c,0.37"]
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "samples.csv")
+    ...     _ = path.write_text("\\n".join(rows))
+    ...     objects = read_samples(path, interim_prior="uniform")
+    >>> objects
+    [<Samples of b: 3 of eccentricity>, <Samples of c: 2 of eccentricity>]
+    >>> objects[1]["eccentricity"].tolist()
+    [0.41, 0.37]
+    >>> print(objects[1].prior["eccentricity"])
+    uniform
     """
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
-    given = interim_prior if isinstance(interim_prior, Mapping) else {"*": interim_prior}
-    priors = {pattern: InterimPrior.parse(text) for pattern, text in given.items() if text}
-    alone = isinstance(sources, str | os.PathLike) or "object" in as_columns(sources)
-    sources = [sources] if alone else list(sources)
-    paths = [source for source in sources if isinstance(source, str | os.PathLike)]
-    others = [source for source in sources if not isinstance(source, str | os.PathLike)]
+    priors = interim.parse_priors(interim_prior)
+    is_single = isinstance(sources, str | os.PathLike) or "object" in as_columns(sources)
+    sources = [sources] if is_single else list(sources)
+    paths = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
+    in_memory = [source for source in sources if not isinstance(source, str | os.PathLike)]
 
-    files = list_files(_sample_files(paths)) if paths or not others else []
-    unmatched = {name: str(column) for name, column in (columns or {}).items() if column != "none"}
-    found: list[tuple[Path, Sequence[Measurement]]] = []
-    for file in files:
-        if isinstance(read := _open(file, quantities), Chain):
-            chain = _renamed(read, columns or {}, quantities[0], unmatched)
-            read = read_chain(chain, quantities, bounds, (columns or {}).get("weight") != "none")
-        found.append((file, read))
-    for name, column in unmatched.items():
-        raise InputError(
-            f"no file has a column {column!r} to call {name}; `eccbook inspect` lists them"
-        )
-    for _, same in groupby(as_measurements(others, quantities), _system):
-        items = list(same)
-        found.append((Path(getattr(items[0], "system", None) or items[0].name), items))
-    for pattern in priors.keys() - {"*", *quantities}:
-        if not any(for_file({pattern: 1}, file)[1] for file in files):
-            raise InputError(f"the interim prior's pattern {pattern!r} matches no file; correct it")
-    pairs = [(file, x) for file, items in found for x in _pick(items, for_file(planet, file), file)]
-    objects = [_with_priors(item, priors, quantities, file) for file, item in pairs]
-    _warn_of_priors(priors, [item for _, item in pairs], objects, quantities)
-    return _told_apart(objects)
+    # With no source of either kind, `list_files` refuses.
+    files = list_files(sample_files(paths)) if paths or not in_memory else []
+    found = _read_files(files, quantities, bounds, columns or {})
+    found += _by_system(in_memory, quantities)
+    interim.check_patterns(priors, quantities, files)
+
+    as_read: list[Measurement] = []
+    objects: list[Measurement] = []
+    for file, items in found:
+        for item in _pick_planet(items, planet, file):
+            as_read.append(item)
+            objects.append(interim.with_priors(item, priors, quantities, file))
+    interim.warn_of_priors(priors, as_read, objects, quantities)
+    return _with_distinct_names(objects)
 
 
 def holds_samples(path: Path) -> bool:
     """Whether a file or folder looks like samples. All else is taken for velocities."""
-    files = list(_sample_files([path]))
+    files = list(sample_files([Path(path)]))
     if any(map(is_binary, files)):
         return True
     try:
@@ -90,177 +144,163 @@ def holds_samples(path: Path) -> bool:
         table = read_table(files[0])
     except InputError:
         return False
-    words = map(key, [*table.names, *map(str, table.columns[0][:200])])
-    marks = r"(eccentricity|ecc|e)(p?\d+)?|plorbeccen|likelihoodmean|lnprobability|prior|maxnp"
-    marked = any(re.fullmatch(marks, word) for word in words) or list(table.names) == [""]
-    marked = marked or bool(find_planets(Chain(table), [DEFAULT_QUANTITY])[0])
-    if marked and any(map(is_time, table.names)):  # As in "t, v, e".
-        with suppress(InputError):
-            return not choose_columns(table, {})
+    if not _has_names_of_samples(table):
+        return False
+    if not any(map(is_time, table.names)):
+        return True
+    # In "t, v, e", the e is an error.
+    try:
+        return not choose_columns(table, {})
+    except InputError:
         return len(table.names) > 3
-    return marked
 
 
-def _open(file: Path, quantities: list[str]) -> Chain | Sequence[Measurement]:
+def _has_names_of_samples(table: Table) -> bool:
+    """In the header, or down the first column as in a summary. One bare column counts too."""
+    words = [*table.names, *map(str, table.columns[0][:200])]
+    if any(re.fullmatch(_SAMPLE_NAMES, key(word)) for word in words) or list(table.names) == [""]:
+        return True
+    planets, _ = find_planets(ChainTable(table), [DEFAULT_QUANTITY])
+    return bool(planets)
+
+
+def _read_files(
+    files: Sequence[Path],
+    quantities: Sequence[str],
+    bounds: Bounds | None,
+    columns: Mapping[str, str | int],
+) -> ByFile:
+    weighted = columns.get("weight") != "none"
+    matched = set()
+    found: ByFile = []
+    for file in files:
+        content = _open(file, quantities)
+        if isinstance(content, ChainTable):
+            chain, given_names = _rename_columns(content, columns, quantities[0])
+            matched |= given_names
+            content = read_chain(chain, quantities, bounds, weighted)
+        found.append((file, content))
+    for name, column in columns.items():
+        if name not in matched and column != "none":
+            raise InputError(
+                f"no file has a column {str(column)!r} to call {name}; `eccbook inspect` lists them"
+            )
+    return found
+
+
+def _open(file: Path, quantities: Sequence[str]) -> ChainTable | Sequence[Measurement]:
     if is_binary(file):
         return read_binary(file, quantities)
     if file.suffix.lower() in (".nc", ".h5", ".hdf5") and file.is_file():
         with file.open("rb") as opened:
-            if not opened.read(30).startswith(b"version https://git-lfs"):
-                raise InputError(f"{file}: damaged, or not HDF5 or netCDF-4; make it again")
-    return peers.recognise(read_table(file))
+            is_pointer = opened.read(30).startswith(b"version https://git-lfs")
+        if not is_pointer:  # `read_table` explains a pointer.
+            raise InputError(f"{file}: damaged, or not HDF5 or netCDF-4; make it again")
+    return recognise(read_table(file))
 
 
-def _renamed(
-    chain: Chain, columns: Mapping[str, str | int], quantity: str, unmatched: dict[str, str]
-) -> Chain:
-    """With the names that the user gives, and the quantity's if there is one bare column."""
-    table, names = chain.table, list(chain.table.names)
+def _rename_columns(
+    chain: ChainTable, columns: Mapping[str, str | int], quantity: str
+) -> tuple[ChainTable, set[str]]:
+    """The chain with the user's names, and those that found a column.
+
+    A lone column with no name takes the quantity's. A column keeps its prior and its unit.
+    """
+    table = chain.table
+    names = list(table.names)
     parameters = [name for name in names if not describes_rows(name)]
-    given = (
-        {quantity: names.index("") + 1} if parameters == [""] and quantity not in columns else {}
-    )
+    if parameters == [""] and quantity not in columns:
+        columns = {quantity: names.index("") + 1, **columns}
+
     priors = dict(chain.priors)
-    for name, column in {**given, **columns}.items():
-        at = table.find(str(column))
-        if at is None and str(column).isdecimal() and 0 < int(column) <= len(names):
-            at = None if any(parameters) else int(column) - 1
-        if at is not None:
-            unmatched.pop(name, None)
-            priors |= {name: priors[names[at]]} if names[at] in priors else {}
-            unit = unit_in(table.names[at])
-            table = replace(table, units={at: unit, **table.units}) if unit else table
-            names = [f"other-{other}" if key(other) == key(name) else other for other in names]
-            names[at] = name
-    return replace(chain, table=replace(table, names=names), priors=priors)
+    units = dict(table.units)
+    matched = set()
+    for name, wanted in columns.items():
+        column = _find_column(table, str(wanted), by_position=not any(parameters))
+        if column is None:
+            continue
+        matched.add(name)
+        if names[column] in priors:
+            priors[name] = priors[names[column]]
+        unit = unit_in(table.names[column])
+        if unit:
+            units.setdefault(column, unit)
+        names = [f"other-{other}" if key(other) == key(name) else other for other in names]
+        names[column] = name
+    table = replace(table, names=names, units=units)
+    return replace(chain, table=table, priors=priors), matched
 
 
-def _system(item: Measurement) -> object:
-    return getattr(item, "system", None) or id(item)
+def _find_column(table: Table, wanted: str, by_position: bool) -> int | None:
+    column = table.find(wanted)
+    is_position = wanted.isdecimal() and 0 < int(wanted) <= len(table.names)
+    if column is None and by_position and is_position:
+        return int(wanted) - 1
+    return column
 
 
-def _sample_files(paths: list[Any]) -> Iterator[Path]:
-    """A code's output folder stands for its posterior, and a folder of such folders for theirs."""
-    for path in map(Path, paths):
-        if not path.is_dir():
-            yield path
-        elif run := peers.run_files(path):
-            yield from run
-        else:
-            bare = not any(entry.is_file() and entry.name[0] != "." for entry in path.iterdir())
-            inner = sorted(path.glob("*/" if bare else "*/posterior_sample.txt"))
-            runs = [peers.run_files(entry if bare else entry.parent) for entry in inner]
-            if runs and all(runs):
-                yield from (file for run in runs for file in run or [])
-                if bare:
-                    continue
-            files = list_files(path)
-            if any(file.suffix == ".nc" for file in files):
-                _warn_of_failed_fits(path / "summary.csv")
-                files = [f for f in files if f.name != "summary.csv" and f.suffix != ".damaged"]
-            yield from files
+def _by_system(sources: list[Any], quantities: Sequence[str]) -> ByFile:
+    """Objects in memory, with each system's name, or each lone object's, standing for a file."""
+
+    def system_of(item: Measurement) -> str | None:
+        return item.system if isinstance(item, Samples) else None
+
+    found: ByFile = []
+    measurements = as_measurements(sources, quantities)
+    for _, group in groupby(measurements, lambda item: system_of(item) or id(item)):
+        items = list(group)
+        found.append((Path(system_of(items[0]) or items[0].name), items))
+    return found
 
 
-def _warn_of_failed_fits(summary: Path) -> None:
-    try:
-        table = read_table(summary)
-        failed = sorted(set(table.text("star")[table.text("status") == "failed"]))
-    except InputError:
-        return  # The samples do not depend on the summary.
-    if failed:
-        warnings.warn(
-            f"{summary.parent}: the fits of {len(failed)} of the stars failed, and they are left "
-            f"out ({', '.join(failed[:5])}); {summary.name} says why",
-            EccbookWarning,
-            stacklevel=2,
+def _pick_planet(
+    items: Sequence[Measurement], choice: int | Mapping[str, int] | None, file: Path
+) -> Sequence[Measurement]:
+    """The chosen planet of each system. A lone object is taken, unless a pattern asks otherwise."""
+    planet, matched = for_file(choice, file)
+    if planet is None:
+        return items
+    if any(isinstance(item, Host) for item in items):
+        raise InputError(
+            f"{file}: fitted with `Prior(max_planets=...)`, so choose planets with "
+            "`infer(within=...)`"
         )
 
+    numbers = [_planet_number(item.name) for item in items]
+    if all(number is None for number in numbers):
+        if planet == 1:
+            return items
+        if not matched:
+            text = f"{file}: has no planet {planet}, so its only one was taken"
+            warnings.warn(Note("no such planet", text), EccbookWarning, stacklevel=2)
+            return items
 
-def _pick(
-    found: Sequence[Measurement], choice: tuple[int | None, bool], file: Path
-) -> Sequence[Measurement]:
-    """The chosen planet of each system. Unless singled out, a lone object needs no choosing."""
-    planet, singled_out = choice
-    if planet is None:
-        return found
-    if any(isinstance(item, Host) for item in found):
-        raise InputError(f"{file}: fitted with --max-planets, so choose planets with --within")
-    numbers = [re.search(r" planet (\d+)$", item.name) for item in found]
-    if not any(numbers) and (planet == 1 or not singled_out):
-        if planet != 1:
-            doubt = f"{file}: has no planet {planet}, so its only one was taken"
-            warnings.warn(doubt, EccbookWarning, stacklevel=2)
-        return found
-    picked = [item for item, n in zip(found, numbers, strict=True) if n and int(n[1]) == planet]
+    picked = [item for item, number in zip(items, numbers, strict=True) if number == planet]
     if not picked:
-        present = ", ".join(sorted({n[1] if n else "1" for n in numbers}))
-        raise InputError(f"{file}: has no planet {planet}; give --planet one of {present}")
+        present = sorted({"1" if number is None else str(number) for number in numbers})
+        raise InputError(
+            f"{file}: has no planet {planet}; give `planet=...` one of {', '.join(present)}"
+        )
     return [replace(item, system=None) if isinstance(item, Samples) else item for item in picked]
 
 
-def _with_priors(
-    item: Measurement, priors: Mapping[str, InterimPrior], quantities: list[str], file: Path
-) -> Measurement:
-    if not priors or not isinstance(item, Samples):
-        return item
-    asked = {q: priors[q] for q in item.values if q in priors and q not in item.prior}
-    prior, singled_out = for_file({k: p for k, p in priors.items() if k not in quantities}, file)
-    if prior and (singled_out or quantities[0] not in {*item.prior, *asked}):
-        asked[quantities[0]] = prior
-    notes = [f"the interim prior on {q} is {prior}, as asked" for q, prior in asked.items()]
-    return item.replace(prior={**item.prior, **asked}, notes=(*item.notes, *notes))
+def _planet_number(name: str) -> int | None:
+    match = re.search(r" planet (\d+)$", name)
+    return int(match[1]) if match else None
 
 
-def _warn_of_priors(
-    priors: Mapping[str, InterimPrior],
-    before: list[Measurement],
-    after: list[Measurement],
-    quantities: list[str],
-) -> None:
-    """Neither a file's prior nor the user's gives way to the other in silence."""
-
-    def family(item: Measurement, quantity: str) -> object:
-        prior = item.prior.get(quantity) if isinstance(item, Samples) else None
-        if isinstance(prior, InterimPrior):
-            return prior.kind, prior.shape
-        return None if prior is None else "given at each sample"
-
-    doubts = []
-    for pattern, prior in priors.items():
-        quantity = quantities[0] if pattern == "*" else pattern
-        families = [family(item, quantity) for item in after]
-        asked = (prior.kind, prior.shape)
-        if quantity in quantities and any(families) and asked not in families:
-            doubts.append(
-                f"the interim prior {prior} was not used, because every file records or implies "
-                f"its own; to overrule files, name them, as in --interim-prior '*.csv={prior}'"
-            )
-    own = [(item, family(item, quantities[0])) for item in before]
-    overruled = [
-        old.name
-        for (old, prior), new in zip(own, after, strict=True)
-        if prior and prior != family(new, quantities[0])
-    ]
-    if overruled:
-        doubts.append(
-            f"the prior that the file records or implies was overruled, as asked, for "
-            f"{', '.join(overruled[:3])}" + f" and {len(overruled) - 3} more" * (len(overruled) > 3)
-        )
-    for doubt in doubts:
-        warnings.warn(doubt, EccbookWarning, stacklevel=3)
-
-
-def _told_apart(objects: list[Measurement]) -> list[Measurement]:
+def _with_distinct_names(objects: list[Measurement]) -> list[Measurement]:
     """Objects of one name in several files take their folder's or file's name as well."""
     counts = Counter(item.name for item in objects)
-    if not (shared := [name for name, count in counts.items() if count > 1]):
+    shared = [name for name, count in counts.items() if count > 1]
+    if not shared:
         return objects
-    warnings.warn(
-        f"several files hold an object of the same name ({', '.join(shared[:5])}), and each is "
-        "counted as an object of its own; leave out any that is a second fit of the same one",
-        EccbookWarning,
-        stacklevel=3,
+    text = (
+        f"several files hold an object of the same name ({', '.join(shared[:_NAMES_SHOWN])}), "
+        "and each is counted as an object of its own; leave out any that is a second fit of the "
+        "same one"
     )
+    warnings.warn(Note("same name", text), EccbookWarning, stacklevel=3)
     return [
         replace(item, name=f"{item.name} ({item.source})") if counts[item.name] > 1 else item
         for item in objects
