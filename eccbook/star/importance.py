@@ -17,7 +17,8 @@ For 0, 1, … planets in turn, it takes these steps:
 6. Scout (`scouts.py`). If the posterior seems oddly shaped, short Markov chains look for what the
    draws missed. If they find much, it is back to step 4.
 
-This file goes through the numbers of planets, and shares the work among them.
+This file goes through the numbers of planets, and shares the work among them. The bare factors
+in its budgets only decide where the time goes: whether a fit has converged is judged afterwards.
 """
 
 import math

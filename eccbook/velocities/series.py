@@ -185,7 +185,7 @@ class Velocities:
 def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
     """A vector of finite numbers in this unit. A masked entry counts as NaN, and is refused."""
     try:
-        masked = np.ma.array(in_unit(values, unit), dtype=float)
+        masked: np.ma.MaskedArray = np.ma.array(in_unit(values, unit), dtype=float)
         array: Floats = np.ma.filled(masked, np.nan)
     except (TypeError, ValueError) as problem:
         raise InputError(f"{what} must be numbers in {unit}: {problem}") from None
