@@ -22,6 +22,7 @@ WINDOWS = (8, 8, 12, 16, 32)  # iterations between updates of the metric
 SETTLING_ITERATIONS = 12  # for the step size to suit the last metric
 MIN_ITERATIONS = 50
 MAX_ITERATIONS = 2000
+MAX_RESTARTS = 3
 MAX_LEAPS = 30  # leapfrog steps in one iteration
 MAX_STEP = 1.2  # in the posterior's standard deviations
 
@@ -32,7 +33,7 @@ def sample(likelihood: Likelihood, rng: np.random.Generator, draws: int) -> Chai
     sampler.warm_up()
 
     per_chain = ceil(draws / CHAINS)
-    z, _, acceptance = sampler.run(max(per_chain, MIN_ITERATIONS))
+    z, acceptance = sampler.first_run(max(per_chain, MIN_ITERATIONS))
     chains = Chains(z, z.shape[1], acceptance)
     while not chains.converged and chains.iterations < MAX_ITERATIONS:
         more, _, _ = sampler.run(chains.iterations // 2)
@@ -138,6 +139,22 @@ class Hamiltonian:
             self._restart_stragglers()
         self.run(SETTLING_ITERATIONS, learning_rate=0.4)
 
+    def first_run(self, iterations: int) -> tuple[Floats, float]:
+        """The first draws and their acceptance, made again if any chain never moves.
+
+        Warm-up has left such a chain in a neck that is too narrow for the shared step size. It
+        would stay there, and the chains would never agree.
+        """
+        z, _, acceptance = self.run(iterations)
+        for _ in range(MAX_RESTARTS):
+            frozen = np.all(z == z[:, :1], axis=(1, 2))
+            if not frozen.any():
+                break
+            self._restart(frozen)
+            self.run(SETTLING_ITERATIONS)  # so that it parts from the chain that it copies
+            z, _, acceptance = self.run(iterations)
+        return z, acceptance
+
     def fit_metric(self, z: Floats, gradients: Floats) -> None:
         """Solve Σ Cov(gradient) Σ = Cov(z) for the metric Σ.
 
@@ -154,9 +171,11 @@ class Hamiltonian:
         """
         dimension = self.z.shape[1]
         tolerance = 6 * np.sqrt(dimension + 4)  # ln p scatters by about √(dimension / 2).
-        behind = self.log_p < np.median(self.log_p) - tolerance
+        self._restart(self.log_p < np.median(self.log_p) - tolerance)
+
+    def _restart(self, chosen: np.ndarray) -> None:
         median_chain = np.argsort(self.log_p)[CHAINS // 2]
-        source = np.where(behind, median_chain, np.arange(CHAINS))
+        source = np.where(chosen, median_chain, np.arange(CHAINS))
         self.z = self.z[source]
         self.gradient = self.gradient[source]
         self.log_p = self.log_p[source]
