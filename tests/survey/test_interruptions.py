@@ -102,7 +102,12 @@ def assert_resumes(rv, out, unbroken):
 
 def workers_of(process):
     children = psutil.Process(process.pid).children()
-    return [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
+    workers = []
+    for child in children:
+        with contextlib.suppress(psutil.NoSuchProcess):  # it may have just ended
+            if "LokyProcess" in " ".join(child.cmdline()):
+                workers.append(child)
+    return workers
 
 
 def gone(process):
