@@ -30,7 +30,7 @@ from validation.kernel import ADD_OUTLINES, value_in
 from validation.outputs import failed_claims
 from validation.quotes import quote
 
-from eccbook.data.fetch import local_copy
+from eccbook.io.fetch import local_copy
 
 BOOK = Path(__file__).parent
 CONTENTS = re.findall(
@@ -108,7 +108,7 @@ def timing(seconds, code):
     if seconds > 90:
         rough = f"{seconds / 60:.0f} minutes"
     text = f"As a notebook, this page runs in about {rough}."
-    if "eccbook.paper.surveys" in code:
+    if "eccbook.chapters.surveys" in code:
         text += " The first chapter that needs the simulated surveys also spends a few minutes"
         text += " fitting them, and keeps the fits."
     elif re.search(r"eccbook[. ]fit", code):

@@ -124,7 +124,7 @@ def test_a_readers_velocities_take_one_path(tmp_path, mine):
 def test_in_jupyterlab_a_solution_stays_folded_after_run_all(tmp_path, monkeypatch):
     monkeypatch.setenv("JPY_SESSION_NAME", "chapter.ipynb")  # as Jupyter's server does
     sources = [
-        "from eccbook.figures.notebook import setup, show_table\nsetup()",
+        "from eccbook.chapters.notebook import setup, show_table\nsetup()",
         "# Solution\nprint('the secret')\nshow_table(['hidden'], [[1]])",
         "print('in the open')",
     ]

@@ -14,8 +14,8 @@ from eccbook import __version__
 from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import Floats, InputError
 from eccbook.population.models.axes import Smooth
-from eccbook.population.models.model import Model
 from eccbook.population.models.description import describe, rebuild
+from eccbook.population.models.model import Model
 from eccbook.population.result import Checks, Population
 
 FORMAT = "eccbook population"
