@@ -13,10 +13,15 @@ def points_of(trace):
 
 
 def filled_in(trace):
-    """The trace's points, with the lines between them if it is a curve."""
+    """The trace's points, with the lines between them if it is a curve.
+
+    A curve goes on level beyond its ends, since one extreme draw decides where a tail stops.
+    """
     points = points_of(trace)
     if not trace["joined"]:
         return points
+    beyond = np.array([0.25 * trace["range"][0], 0])
+    points = np.vstack([points[0] - beyond, points, points[-1] + beyond])
     places = np.arange(len(points))
     finer = np.linspace(0, places[-1], STEPS * len(points))
     return np.column_stack([np.interp(finer, places, column) for column in points.T])

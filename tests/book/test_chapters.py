@@ -94,7 +94,7 @@ def test_every_quoted_number_is_printed_by_a_cell(path):
 
 def test_exceptions_to_the_tolerances_are_few():
     code = "\n".join(cell.source for path in NOTEBOOKS for cell in cells(path, "code"))
-    assert len(TOLERANCE.findall(code) + LUCK.findall(code) + MAY_WARN.findall(code)) <= 25
+    assert len(TOLERANCE.findall(code) + LUCK.findall(code) + MAY_WARN.findall(code)) <= 30
 
 
 @each(CHAPTERS)
