@@ -21,6 +21,7 @@ QUANTITY = re.compile(
 )
 SIGN_OF_WORD = {"about": "≈", "roughly": "~"}
 LOG_EVIDENCE_TOLERANCE = 0.3
+MOST_IMPROVEMENT = 20  # a sampler that is better still has left the book out of date
 PLACEHOLDER = "□"
 
 
@@ -82,9 +83,9 @@ def allowed_range(book):
         outwards = max(size, rounding)
         return (inwards, outwards) if book.value >= 0 else (outwards, inwards)
     if book.sign == "≳":
-        return size / 2, float("inf")
+        return size / 2, (MOST_IMPROVEMENT - 1) * size + rounding
     if book.sign == "≲":
-        return float("inf"), size + rounding
+        return size - size / MOST_IMPROVEMENT + rounding, size + rounding
     if book.sign == "≃":
         return LOG_EVIDENCE_TOLERANCE, LOG_EVIDENCE_TOLERANCE
     if book.is_count:

@@ -111,7 +111,8 @@ def test_a_fault_fails_and_names_the_chapter_the_cell_and_both_values(report, fa
         ("HD80606", "HD80606", "HD80607"),
         ("about 1,000", "about 860", "about 1,200"),
         ("roughly 10", "roughly 19", "roughly 4"),
-        ("ESS ≳3000", "ESS ≳90000", "ESS ≳1400"),
+        ("ESS ≳3000", "ESS ≳50000", "ESS ≳1400"),
+        ("variance ≲999", "variance ≲100", "variance ≲0.4"),
         ("variance ≲0.40", "variance ≲0.01", "variance ≲0.90"),
     ],
 )
