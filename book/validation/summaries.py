@@ -30,7 +30,8 @@ RULES = [
     # Which object has the fewest is luck.
     (r"(fewest effective samples: \d+) \(.*\)", r"\1"),
     (r"\b(ESS|effective|effective samples|Effective injections)(:? +)(?=\d)", r"\1\2≳"),
-    (r"(Monte Carlo variance of ln L: )(?=\d)", r"\1≲"),
+    # It matters only near 1. Far below that, one lucky sample can treble it.
+    (r"(Monte Carlo variance of ln L: )(\d[\d.e+-]*)", lambda it: f"{it[1]}≲{float(it[2]):.1f}"),
     (r"(R-hat \d\.\d\d)\d", r"\1"),
 ]
 
