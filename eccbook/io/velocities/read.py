@@ -91,6 +91,7 @@ def read_velocities(
     --------
     >>> from pathlib import Path
     >>> from tempfile import TemporaryDirectory
+    >>> from eccbook import read_velocities
     >>> text = '''BJD-2450000, RV (km/s), e_RV (km/s)
     ... 5000.5, 0.012, 0.002
     ... 5010.5, -0.007, 0.003'''
