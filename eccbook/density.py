@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eccbook.base import Bounds, Floats, InputError
 from eccbook.density_shapes import LogNormalShape, PowerShape, ScipyShape, Shape, TabulatedShape
+from eccbook.units import UNITS, is_logarithmic, unit_of, unmasked_numbers
 
 CHOICES = (
     "uniform, beta:A,B, power:P, log-uniform, modified-log-uniform:KNEE, normal:MEAN,SD, "
@@ -67,14 +68,14 @@ class InterimPrior:
     support: Bounds | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", tuple(map(float, self.shape)))
+        object.__setattr__(self, "shape", tuple(_plain(self.shape).tolist()))
         must_be_positive = _POSITIVE.get(self.kind, ())
         for number, positive in zip(self.shape, must_be_positive, strict=False):
             if positive and not number > 0:
                 raise InputError(f"prior '{self}': {number:g} must be positive; use {CHOICES}")
         uncut = self._uncut  # refuses an unknown kind
         if self.support is not None:
-            low, high = map(float, self.support)
+            low, high = _plain(self.support).tolist()
             object.__setattr__(self, "support", (low, high))
             if not low < high:
                 raise InputError(f"prior '{self}': its support needs low < high")
@@ -115,8 +116,8 @@ class InterimPrior:
     @classmethod
     def tabulated(cls, x: ArrayLike, density: ArrayLike) -> "InterimPrior":
         """Linear between the points, or in steps if `x` holds the edges, and so one more value."""
-        x = np.ravel(x)
-        density = np.ravel(density)
+        x = _plain(x).ravel()
+        density = unmasked_numbers(density, None, "a tabulated density").ravel()  # on any scale
         if len(x) == len(density) + 1:
             x = np.repeat(x, 2)[1:-1]
             density = np.repeat(density, 2)
@@ -138,7 +139,7 @@ class InterimPrior:
 
     def log_density(self, x: ArrayLike, bounds: Bounds | None = None) -> Floats:
         """ln p₀(x), cut to `bounds` if it has no support. An improper one is left unnormalised."""
-        x = np.asarray(x, dtype=float)
+        x = _plain(x)
         uncut = self._uncut
         if isinstance(uncut, PowerShape):
             # A power uncut has no range of its own. Values in (0, 1) are taken to span that.
@@ -159,14 +160,14 @@ class InterimPrior:
         """The probability below x."""
         low, high, start, end = self._cut
         area_at = getattr(self._uncut, "cdf" if start < end else "sf")
-        area = area_at(np.clip(x, low, high))
+        area = area_at(np.clip(_plain(x), low, high))
         return np.clip((area - start) / (end - start), 0, 1)
 
     def ppf(self, share: ArrayLike) -> Floats:
         """The value below which this fraction lies: the inverse of `cdf`."""
         low, high, start, end = self._cut
         value_at = getattr(self._uncut, "ppf" if start < end else "isf")
-        area = start + np.asarray(share) * (end - start)
+        area = start + unmasked_numbers(share, "", "the share") * (end - start)
         return np.clip(value_at(area), low, high)
 
     def _cut_to(self, bounds: Bounds | None) -> _Cut:
@@ -230,6 +231,29 @@ class InterimPrior:
         return type(self), (self.kind, self.shape, self.support)
 
 
+def _plain(x: Any) -> Floats:
+    """A density does not know its quantity, so it cannot convert: a unit must be the library's."""
+    unit = unit_of(x)
+    if unit is None or unit.is_equivalent(""):
+        return unmasked_numbers(x, "", "a prior's value")
+    if not any(unit == standard for standard in UNITS.values()):
+        raise InputError(
+            f"a prior has no unit, so it cannot take values in '{unit}'; give plain numbers, in "
+            "the unit of its samples"
+        )
+    return unmasked_numbers(x, None, "a prior's value")
+
+
+def with_points_in(prior: Any, unit: str | None, what: str) -> Any:
+    """A pair (x, density) with x converted to `unit`. Any other prior stays as it is."""
+    if isinstance(prior, tuple) and is_density(prior):
+        x, density = prior
+        if is_logarithmic(unit_of(x)) and str(unit_of(x)) != unit:
+            raise InputError(f"{what} is tabulated in '{unit_of(x)}'; tabulate it in '{unit}'")
+        return unmasked_numbers(x, unit, what), density
+    return prior
+
+
 def exact_text(number: float) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(number)).removesuffix(".0")
@@ -237,8 +261,12 @@ def exact_text(number: float) -> str:
 
 def is_density(value: object) -> bool:
     """Whether `InterimPrior.parse` is the way to read this, as opposed to an array of numbers."""
-    table = isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) == 1
+    table = isinstance(value, tuple) and len(value) == 2 and _is_vector(value[0])
     return table or isinstance(value, str | InterimPrior) or hasattr(value, "cdf")
+
+
+def _is_vector(x: Any) -> bool:
+    return isinstance(x, list | tuple) or np.ndim(x) == 1  # NumPy refuses a list of quantities.
 
 
 def _from_scipy(frozen: Any) -> tuple[str, tuple[float, ...]]:

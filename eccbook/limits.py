@@ -12,6 +12,19 @@ MAX_SAMPLES = 10_000_000
 """Of one object."""
 
 
+def check_velocities(count: int, where: object) -> None:
+    check_limit(count, MAX_VELOCITIES, "velocities of one star", where, "bin them in time")
+
+
+def check_samples(count: int, where: object) -> None:
+    check_limit(count, MAX_SAMPLES, "samples of one object", where, "thin the chain")
+
+
+def check_table(rows: int, columns: int, where: object) -> None:
+    check_limit(rows, MAX_ROWS, "rows", where, "thin it or split it")
+    check_limit(columns, MAX_COLUMNS, "columns", where, "keep fewer")
+
+
 def check_limit(count: int, limit: int, what: str, where: object, remedy: str) -> None:
     if count > limit:
         raise InputError(f"{where}: more than the limit of {limit:,} {what}; {remedy}")

@@ -4,6 +4,7 @@ The equations themselves are in `core/rv.py`. This module gives them the compile
 and adds several planets, several instruments, a trend, correlated noise and outliers.
 
 Times are in days, velocities in m/s and angles in radians. ϖ (`omega`) is the star's.
+Every argument may be an astropy quantity, and a date a `Time`. The results are plain numbers.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -15,9 +16,20 @@ from numpy.typing import ArrayLike
 from eccbook.base import Floats, InputError
 from eccbook.core import rv
 from eccbook.kernels import kepler, noise
+from eccbook.units import as_number, unit_of, unmasked_numbers
 from eccbook.velocities.series import Velocities
 
 ELEMENTS = ("period", "amplitude", "phase", "eccentricity", "omega")
+
+# The unit of each argument in this module, by its name.
+_UNITS = {
+    **dict.fromkeys(["time", "period", "conjunction", "correlated_time"], "d"),
+    **dict.fromkeys(["amplitude", "offset", "jitter", "correlated_amplitude"], "m/s"),
+    **dict.fromkeys(["mean_anomaly", "phase", "omega"], "rad"),
+    **dict.fromkeys(["eccentricity", "sin_inclination", "outlier_share"], ""),
+    "planet_mass": "jupiterMass",
+    "star_mass": "solMass",
+}
 
 
 class NoiseTerm(NamedTuple):
@@ -43,6 +55,10 @@ NOISE_TERMS = (CORRELATED_NOISE, OUTLIERS)
 NOISE = tuple(name for term in NOISE_TERMS for name in term.parameters)
 
 
+def _numbers(values: ArrayLike, name: str) -> Floats:
+    return unmasked_numbers(values, _UNITS[name], name)
+
+
 def true_anomaly(mean_anomaly: ArrayLike, eccentricity: ArrayLike) -> tuple[Floats, Floats]:
     """Solve Kepler's equation for the true anomaly f, to 1e-10 for e up to 0.999.
 
@@ -63,8 +79,8 @@ def true_anomaly(mean_anomaly: ArrayLike, eccentricity: ArrayLike) -> tuple[Floa
     InputError
         If an eccentricity is outside [0, 1).
     """
-    angle = np.asarray(mean_anomaly, dtype=float)
-    e = np.asarray(eccentricity, dtype=float)
+    angle = _numbers(mean_anomaly, "mean_anomaly")
+    e = _numbers(eccentricity, "eccentricity")
     shape = np.broadcast(angle, e).shape
     cos_f, sin_f = np.empty(shape), np.empty(shape)
     impossible = kepler.true_anomaly(
@@ -138,13 +154,14 @@ def radial_velocity(
     [30.0, -10.0]
     """
     orbit = rv.Orbit(
-        period=np.asarray(period),
-        amplitude=np.asarray(amplitude),
-        phase=np.asarray(phase),
-        eccentricity=np.asarray(eccentricity),
-        omega=np.asarray(omega),
+        period=_numbers(period, "period"),
+        amplitude=_numbers(amplitude, "amplitude"),
+        phase=_numbers(phase, "phase"),
+        eccentricity=_numbers(eccentricity, "eccentricity"),
+        omega=_numbers(omega, "omega"),
     )
-    mean_anomaly = rv.mean_anomaly(np.asarray(time) - t_ref, orbit.period, orbit.phase)
+    elapsed = _numbers(time, "time") - unmasked_numbers(t_ref, "d", "t_ref")
+    mean_anomaly = rv.mean_anomaly(elapsed, orbit.period, orbit.phase)
     cos_f, sin_f = true_anomaly(mean_anomaly, orbit.eccentricity)
     return rv.velocity_curve(cos_f, sin_f, orbit)
 
@@ -186,11 +203,11 @@ def semi_amplitude(
     12.5 m/s
     """
     return rv.semi_amplitude(
-        planet_mass=np.asarray(planet_mass),
-        star_mass=np.asarray(star_mass),
-        period=np.asarray(period),
-        eccentricity=np.asarray(eccentricity),
-        sin_inclination=np.asarray(sin_inclination),
+        planet_mass=_numbers(planet_mass, "planet_mass"),
+        star_mass=_numbers(star_mass, "star_mass"),
+        period=_numbers(period, "period"),
+        eccentricity=_numbers(eccentricity, "eccentricity"),
+        sin_inclination=_numbers(sin_inclination, "sin_inclination"),
     )
 
 
@@ -219,11 +236,12 @@ def minimum_mass(
     """
     from astropy.constants import GM_jup, GM_sun, au
 
-    star_gm = GM_sun.value * np.asarray(star_mass)
-    mean_motion = 2 * np.pi / (rv.DAY * np.asarray(period))
+    star_gm = GM_sun.value * _numbers(star_mass, "star_mass")
+    mean_motion = 2 * np.pi / (rv.DAY * _numbers(period, "period"))
+    e = _numbers(eccentricity, "eccentricity")
 
     # The mass ratio q = m/M obeys q = s (1 + q)^⅔, with s = κ √(1 − e²) / (2πGM/T)^⅓.
-    circular_amplitude = np.asarray(amplitude) * np.sqrt(1 - np.square(eccentricity))
+    circular_amplitude = _numbers(amplitude, "amplitude") * np.sqrt(1 - e**2)
     s = circular_amplitude / np.cbrt(mean_motion * star_gm)
     q = s + s**3  # right for both a very light companion and a very heavy one
     for _ in range(8):  # Newton's method
@@ -257,12 +275,13 @@ def periastron_time(
     ndarray
         The time in days, with the zero point of `conjunction`.
     """
-    e = np.asarray(eccentricity)
-    half_f = np.pi / 4 - np.asarray(omega) / 2
+    e = _numbers(eccentricity, "eccentricity")
+    half_f = np.pi / 4 - _numbers(omega, "omega") / 2
     # tan(E/2) = √((1 − e)/(1 + e)) tan(f/2), and then M = E − e sin E.
     eccentric_anomaly = 2 * np.arctan(np.sqrt((1 - e) / (1 + e)) * np.tan(half_f))
     mean_anomaly = eccentric_anomaly - e * np.sin(eccentric_anomaly)
-    return conjunction - np.asarray(period) * mean_anomaly / (2 * np.pi)
+    since_periastron = _numbers(period, "period") * mean_anomaly / (2 * np.pi)
+    return _numbers(conjunction, "conjunction") - since_periastron
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,8 +333,9 @@ class Parameters:
     outlier_share: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "t_ref", as_number(self.t_ref, "d", "t_ref"))
         for name, given in self.arrays().items():  # `period` comes first
-            values = np.atleast_1d(np.asarray(given, dtype=float))
+            values = np.atleast_1d(_trend(given) if name == "trend" else _numbers(given, name))
             if name not in ELEMENTS:
                 draws_shape = self.period.shape[:-1]
                 values = np.broadcast_to(values, (*draws_shape, values.shape[-1]))
@@ -360,7 +380,7 @@ class Parameters:
             In m/s.
         """
         powers = np.arange(1, self.trend.shape[-1] + 1)[:, None]
-        elapsed = np.atleast_1d(time) - self.t_ref
+        elapsed = np.atleast_1d(_numbers(time, "time")) - self.t_ref
         drift = self.trend @ elapsed**powers
         return self.planet_velocities(time).sum(axis=-2) + drift
 
@@ -386,21 +406,40 @@ class Parameters:
         ----------
         data : Velocities
             With one instrument for each offset and jitter. If it has a fixed covariance, that
-            takes the place of correlated noise and outliers.
+            adds to the white and the correlated noise.
 
         Returns
         -------
         float or ndarray
             ln L of each draw, with its constant.
+
+        Raises
+        ------
+        InputError
+            If there are both outliers and a fixed covariance.
         """
         variance = data.error**2 + self.jitter[..., data.instrument_index] ** 2
         residuals = self.residuals(data)
         if data.covariance is not None:
-            covariance = data.covariance + variance[..., None] * np.eye(len(data))
+            if self.outlier_share.any():
+                raise InputError(
+                    f"{data.name}: a fixed covariance cannot be joined with outliers; "
+                    "leave out one of them"
+                )
+            white = variance[..., None] * np.eye(len(data))
+            covariance = data.covariance + white + self._correlated_covariance(data.time)
             return _multivariate_log_likelihood(residuals, covariance)
         if self.outlier_share.size or self.correlated_time.size:
             return self._filtered_log_likelihood(data.time, residuals, variance)
         return rv.gaussian_log_likelihood(residuals, variance)
+
+    def _correlated_covariance(self, time: Floats) -> Floats | float:
+        """C² exp(−abs(Δt)/τ), shaped (..., time, time); or zero, if the model has no such noise."""
+        if not (self.correlated_amplitude.size and self.correlated_time.size):
+            return 0.0
+        lag = np.abs(time - time[:, None])
+        timescale = self.correlated_time[..., None] + 1e-300  # τ = 0 is white noise
+        return self.correlated_amplitude[..., None] ** 2 * np.exp(-lag / timescale)
 
     def _filtered_log_likelihood(self, time: Floats, residuals: Floats, variance: Floats) -> Floats:
         """ln L with correlated noise, outliers or both, by the filter of `kernels/noise.py`."""
@@ -426,6 +465,17 @@ class Parameters:
             )
             log_likelihood = log_norm - 0.5 * np.square(white[0]).sum(axis=0)
         return log_likelihood.reshape(draws_shape)[()]  # a scalar, for a single draw
+
+
+def _trend(given: ArrayLike) -> Floats:
+    """The coefficients as numbers. That of (t − t_ref)ⁿ is in m/s/dⁿ."""
+    if unit_of(given) is None:
+        return unmasked_numbers(given, None, "trend")
+    by_degree = (
+        given if isinstance(given, list | tuple) else np.moveaxis(np.atleast_1d(given), -1, 0)
+    )
+    columns = [unmasked_numbers(x, f"m/(s d{n})", "trend") for n, x in enumerate(by_degree, 1)]
+    return np.stack(columns, axis=-1)
 
 
 def _value_or_zero(values: Floats) -> Floats:

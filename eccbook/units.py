@@ -4,8 +4,8 @@ Astropy and pandas are slow to import, so their objects are known by their attri
 as `Any`. Plain numbers load neither.
 """
 
-import re
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from eccbook.base import EccbookWarning, Floats, InputError
 from eccbook.notes import Note
+from eccbook.unit_names import is_recognised, parse_unit, split_header
 
 # The library's unit for each quantity of an orbit. Any other quantity keeps its own.
 UNITS = {
@@ -27,25 +28,8 @@ UNITS = {
 }
 
 _PLAIN = {float, int, np.float64, np.int64}
+_LABELS = {str, np.str_, bytes, bool, type(None)}
 _UNIX_EPOCH_JD = 2440587.5
-
-# How people write astropy's units, in lower case and without spacing or punctuation.
-_SPELLINGS = {
-    "d": r"d|days?|[bh]?jd(tdb|utc|tt)?",
-    "h": r"h|hrs?|hours?",
-    "min": r"mins?|minutes?",
-    "s": r"secs?|seconds?",
-    "yr": r"y|yrs?|years?",
-    "deg": r"°|degs?|degrees?",
-    "rad": r"rads?|radians?",
-    "AU": r"au",
-    "m/s": r"mps|m/s(ec)?",
-    "km/s": r"kms|kmps|km/s(ec)?",
-    "solMass": r"m(sun|sol|solar|odot|☉|⊙)|(sun|sol|solar)(mass(es)?)?",
-    "jupiterMass": r"m(j|jup|jupiter)|(jup|jupiter|jov)mass(es)?",
-    "earthMass": r"m(e|earth|oplus|⊕)|(earth|geo)mass(es)?",
-    "": r"|1|none|unitless|dimensionless",
-}
 
 
 def as_numbers(values: Any, unit: str | None, what: str) -> Floats:
@@ -66,7 +50,7 @@ def as_numbers(values: Any, unit: str | None, what: str) -> Floats:
     InputError
         If they are not numbers, or their unit has another dimension.
     """
-    if type(values) in _PLAIN or (type(values) is np.ndarray and values.dtype.kind in "fiub"):
+    if _is_plain(values):
         return np.asarray(values, dtype=float)
     try:
         return _converted(values, unit, what)
@@ -80,7 +64,7 @@ def as_numbers(values: Any, unit: str | None, what: str) -> Floats:
 def unmasked_numbers(values: Any, unit: str | None, what: str) -> Floats:
     """`as_numbers`, where no entry can be left out: a masked one is refused."""
     numbers = as_numbers(values, unit, what)
-    if numbers is not values and np.any(mask_of(values)):
+    if has_mask(values):
         raise InputError(f"{what} has a masked entry; fill it in or remove it")
     return numbers
 
@@ -91,6 +75,129 @@ def as_number(value: Any, unit: str | None, what: str) -> float:
     if number.size != 1:
         raise InputError(f"{what} must be one number, not {number.size}")
     return float(number.item())
+
+
+def as_errors(errors: Any, values: Any, unit: str, what: str) -> Floats:
+    """The standard errors of `values`, in `unit`. Bare errors take the unit of their values."""
+    given = unit_of(errors)
+    if given is None and unit_of(values) is not None:
+        bare = as_numbers(errors, None, what)
+        converted = bare * _slope(values, unit, what)
+        if not np.array_equal(converted, bare, equal_nan=True):
+            _warn_of_assumed_unit(what, unit_of(values))
+        return converted
+    if given is None or (per_value := _relative_size(given)) is None:
+        return as_numbers(errors, unit, what)
+    return as_numbers(errors, None, what) * per_value * np.abs(as_numbers(values, unit, what))
+
+
+def as_densities(density: Any, columns: Mapping[str, Any], what: str) -> Floats:
+    """A density per standard unit of its quantities, whose values as given are the `columns`.
+
+    A bare density is per unit of those values: p(x) = p(y) / |dx/dy|, where y is x as given.
+    """
+    units = {quantity: standard_unit(x, quantity) for quantity, x in columns.items()}
+    given = unit_of(density)
+    numbers = as_numbers(density, None, what)
+    if given is None or None in units.values():
+        for quantity, x in columns.items():
+            if unit_of(x) is not None:
+                numbers = numbers / _slope(x, units[quantity], what)
+        return numbers
+
+    per = given**-1
+    if str(per) == "dex" and len(columns) == 1:
+        ((quantity, x),) = columns.items()
+        if units[quantity] != "dex":  # dx/dy = x ln 10, where y = log₁₀ x
+            return numbers / (np.log(10) * as_numbers(x, units[quantity], what))
+    volume = " ".join(f"({unit})" for unit in units.values() if unit)
+    return numbers / _from_unit(np.ones(()), per, volume, f"{what}: its inverse")
+
+
+def standard_unit(values: Any, quantity: str) -> str | None:
+    """The unit in which the library holds a quantity: its own, or else that of these values."""
+    if quantity in UNITS:
+        return UNITS[quantity]
+    unit = unit_of(values)
+    return None if unit is None else str(unit)
+
+
+def without_unit(values: Any, quantity: str) -> tuple[Any, str | None]:
+    """The numbers in the quantity's standard unit; and that unit, or None if they had none.
+
+    Labels, and plain numbers, pass through as they are.
+    """
+    if unit_of(values) is None and not has_mask(values):
+        return values, None
+    unit = standard_unit(values, quantity)
+    return unmasked_numbers(values, unit, quantity)[()], unit
+
+
+def in_known_unit(values: Any, quantity: str, known: str | None) -> Floats:
+    """Values at which to evaluate a model, whose own unit for the quantity is `known`, if it is."""
+    unit = UNITS.get(quantity, known)
+    if unit is None and unit_of(values) is not None:
+        text = (
+            f"the model has no unit for {quantity}, and was taken to be in {unit_of(values)}; "
+            "give plain numbers, or give the model's bounds, splits or knots a unit"
+        )
+        warnings.warn(Note("unit assumed", text), EccbookWarning, stacklevel=3)
+    return unmasked_numbers(values, unit, quantity)
+
+
+def with_unit(values: Any, text: str, quantity: str, what: str) -> Any:
+    """A column with the unit that its header states, unless it carries one itself.
+
+    Text that is no unit is a remark, except beside a quantity that must have a unit.
+    """
+    if not text.strip("- ") or unit_of(values) is not None or hasattr(values, "jd1"):
+        return values
+    unit = parse_unit(text)
+    if not is_recognised(unit):
+        if UNITS.get(quantity.removesuffix("_density")):
+            raise unknown_unit(text, what)
+        return values
+    if np.asarray(values).dtype.kind in "US":  # labels
+        return values
+
+    from astropy.table import MaskedColumn
+
+    return MaskedColumn(as_numbers(values, None, what), mask=mask_of(values), unit=unit)
+
+
+def with_header_units(columns: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Each column such as `period (yr)` is also `period`, with that unit."""
+    named = dict(columns)
+    for header, values in columns.items():
+        name, text = split_header(header)
+        if text and name not in columns and is_recognised(parse_unit(text)):
+            named[name] = with_unit(values, text, name, f"{where}: '{header}'")
+    return named
+
+
+def unknown_unit(text: str, what: str) -> InputError:
+    return InputError(
+        f"{what} is in {text!r}, which is not a known unit; write one such as d, h, m/s, deg, "
+        "Msun or Mjup, or leave it out"
+    )
+
+
+def unit_factor(unit: str, wanted: str, what: str) -> float:
+    """What to multiply by to go from one unit to another. `what` names the values in an error."""
+    given = parse_unit(unit)
+    if is_logarithmic(given):
+        raise InputError(f"{what} has the logarithmic unit '{given}'; give it in '{wanted}'")
+    return float(_from_unit(np.ones(()), given, wanted, what))
+
+
+def is_logarithmic(unit: Any) -> bool:
+    """Whether the unit is such as dex(d)."""
+    return hasattr(unit, "physical_unit")
+
+
+def has_mask(values: Any) -> bool:
+    """Whether any entry is masked."""
+    return not _is_plain(values) and bool(mask_of(values).any())
 
 
 def mask_of(values: Any) -> NDArray[np.bool_]:
@@ -107,26 +214,22 @@ def mask_of(values: Any) -> NDArray[np.bool_]:
 
 def unit_of(values: Any) -> Any:
     """The astropy unit that the values carry, or the first that a list holds, or else None."""
+    if _is_plain(values):
+        return None
     if _is_mixed(values):
         return next((unit for unit in map(unit_of, values) if unit is not None), None)
     unit = getattr(values, "unit", None)
     if hasattr(unit, "is_equivalent"):
-        unrecognised = type(unit).__name__ == "UnrecognizedUnit"  # as a column's "hours" is
-        return parse_unit(unit.name) if unrecognised else unit
+        return unit if is_recognised(unit) else parse_unit(unit.name)  # such as "hours"
     text = getattr(values, "units", None)  # of xarray or pint
     if isinstance(text, str) or hasattr(text, "dimensionality"):
         return parse_unit(str(text))
     return None
 
 
-def parse_unit(text: str) -> Any:
-    """The astropy unit for text such as "hours" or "M_jup". An unknown one converts to nothing."""
-    from astropy.units import Unit
-
-    bare = re.sub(r"[\s_.${}\\-]", "", text.lower())
-    text = next((name for name, spelt in _SPELLINGS.items() if re.fullmatch(spelt, bare)), text)
-    with warnings.catch_warnings(action="ignore"):
-        return Unit(text, parse_strict="silent")
+def _is_plain(values: Any) -> bool:
+    """Whether these are numbers that can have neither a unit nor a mask."""
+    return type(values) in _PLAIN or (type(values) is np.ndarray and values.dtype.kind in "fiub")
 
 
 def _converted(values: Any, unit: str | None, what: str) -> Floats:
@@ -147,7 +250,7 @@ def _is_mixed(values: Any) -> bool:
     holds_objects = getattr(values, "dtype", None) == np.dtype(object) and np.ndim(values) > 0
     if not (holds_objects or isinstance(values, list | tuple)):
         return False
-    return not set(map(type, values)) <= _PLAIN
+    return not set(map(type, values)) <= _PLAIN | _LABELS
 
 
 def _each_converted(values: Any, unit: str | None, what: str) -> Floats:
@@ -163,12 +266,12 @@ def _each_converted(values: Any, unit: str | None, what: str) -> Floats:
             bare = numbers
             numbers = _from_unit(bare, first, unit, what)
             if not np.array_equal(numbers, bare, equal_nan=True):
-                warn_of_assumed_unit(f"{what}: a number", first)
+                _warn_of_assumed_unit(f"{what}: a number", first)
         entries.append(numbers)
     return np.array(entries, dtype=float)
 
 
-def warn_of_assumed_unit(what: str, unit: Any) -> None:
+def _warn_of_assumed_unit(what: str, unit: Any) -> None:
     """Numbers without a unit, beside some with one, may be in that unit or in the library's."""
     text = f"{what} has no unit, and was taken to be in {unit} like its neighbour; give it its unit"
     warnings.warn(Note("unit assumed", text), EccbookWarning, stacklevel=3)
@@ -207,50 +310,17 @@ def _from_unit(numbers: Floats, given: Any, wanted: str | None, what: str) -> Fl
         ) from None
 
 
-def standard_unit(unit: Any, quantity: str) -> str:
-    """The unit in which the library holds a quantity that was given in `unit`."""
-    return UNITS.get(quantity, str(unit))
+def _slope(values: Any, unit: str | None, what: str) -> Floats:
+    """dx/dy, where y is the values as given and x is the same in `unit`."""
+    given = unit_of(values)
+    if is_logarithmic(given) and str(given) != unit:
+        return _relative_size(given) * as_numbers(values, unit, what)
+    return _from_unit(np.ones(()), given, unit, what)
 
 
-def unit_factor(unit: Any, wanted: Any, what: str) -> float:
-    """What to multiply by to go from one unit to another. `what` names the values in an error."""
-    from astropy.units import Unit
-
-    try:
-        return float(Unit(unit).to(wanted))
-    except ValueError:
-        raise InputError(
-            f"{what} has the unit '{unit}', which cannot be converted to '{wanted}'"
-        ) from None
-
-
-def standard_factor(values: object, quantity: str, what: str | None = None) -> float:
-    """What to multiply these values of a quantity by, to have them in its standard unit."""
-    unit = unit_of(values)
-    if unit is None:
-        return 1.0
-    return unit_factor(unit, standard_unit(unit, quantity), what or quantity)
-
-
-def without_unit(values: Any, quantity: str) -> tuple[Any, str | None]:
-    """The numbers in the quantity's standard unit; and that unit, or None if they had none."""
-    if isinstance(values, list | tuple) and any(hasattr(x, "unit") for x in values):
-        values = _as_one_quantity(values)
-    if unit_of(values) is None:
-        return values, None
-    return values.value * standard_factor(values, quantity), standard_unit(values.unit, quantity)
-
-
-def in_unit(values: Any, unit: str) -> Any:
-    """The numbers in a named unit. If they cannot be converted, astropy raises a ValueError."""
-    if unit_of(values) is None:
-        return values
-    return values.to(unit).value
-
-
-def _as_one_quantity(values: list[Any] | tuple[Any, ...]) -> Any:
-    """Bare numbers take the first unit that is given, as the 0 does in `(0, 5 * u.pc)`."""
-    from astropy.units import Quantity
-
-    unit = next(x.unit for x in values if hasattr(x, "unit"))
-    return Quantity([x if hasattr(x, "unit") else x * unit for x in values])
+def _relative_size(unit: Any) -> Any:
+    """dx/x for a small step of one unit, if that is a percentage or a logarithm; or else None."""
+    kind = getattr(unit, "function_unit", unit)
+    if str(kind) == "%":
+        return 0.01
+    return np.log(10) * abs(kind.to("dex")) if kind.is_equivalent("dex") else None

@@ -14,7 +14,7 @@ from eccbook.population import Model, Step
 PACKAGE = Path(eccbook.__file__).parent
 STAGES = [
     {"moved", "__init__"},
-    {"base", "limits", "atomic", "density", "density_shapes", "notes", "units"},
+    {"base", "limits", "atomic", "density", "density_shapes", "notes", "units", "unit_names"},
     {"core"},
     {"kernels"},
     {"velocities", "orbit"},  # the simulator uses the orbit model, which takes `Velocities`

@@ -21,7 +21,7 @@ from eccbook.population.models.axes import (
     shares,
 )
 from eccbook.population.models.model import Draws, Model
-from eccbook.units import without_unit
+from eccbook.units import in_known_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +93,11 @@ class Distribution:
 
     axis: Smooth | Bins
     _curve: Callable[[Floats], Floats] = field(repr=False)
+    unit: str | None = None
 
     def density(self, x: ArrayLike) -> Floats:
         """f(x) for each draw; zero outside the bounds."""
-        x = np.atleast_1d(np.asarray(x, dtype=float))
+        x = np.atleast_1d(in_known_unit(x, self.axis.variable, self.unit))
         low, high = self.axis.bounds
         margin = 1e-12 * (high - low)  # f may be infinite at a bound
         inside = (x >= low) & (x <= high)
@@ -138,7 +139,9 @@ class Distribution:
     def cdf(self, x: ArrayLike) -> Floats:
         """The fraction of the population below each x, for each draw."""
         edges = self.cells.edges
-        place = np.interp(np.asarray(x, dtype=float), edges, np.arange(len(edges)))
+        place = np.interp(
+            in_known_unit(x, self.axis.variable, self.unit), edges, np.arange(len(edges))
+        )
         cell = np.minimum(np.asarray(place).astype(int), len(edges) - 2)
         return self._cumulative[:, cell] + (place - cell) * self.cells.probability[:, cell]
 
@@ -194,7 +197,9 @@ def marginal(
             assert isinstance(axis, Bins), "only a surface models two quantities at once"
             axis_weights = _widths_within(axis, limits)
         elif name in given:
-            value, _ = without_unit(given[name], name)
+            value: object = given[name]
+            if not isinstance(value, str) and not getattr(axis, "labels", ()):
+                value = in_known_unit(value, name, model._units.get(name))
             axis_weights = shares([axis], {name: encode(value, axis, "given")})
         else:
             axis_weights = _weights_of_model(marginal(model, name, draws, objects), axis, limits)
@@ -204,7 +209,7 @@ def marginal(
 
     nodes = grid(as_objects + others)
     curve = partial(_curve, factor.model, factor.own(draws), quantity, nodes, weights)
-    return Distribution(model.modelled[quantity], curve)
+    return Distribution(model.modelled[quantity], curve, model._units.get(quantity))
 
 
 def _weights_of_objects(model: Model, objects: Floats, kept: list[Axis]) -> Floats:

@@ -16,7 +16,7 @@ from eccbook.population.models.composite import Conditional
 from eccbook.population.models.model import Draws, Model, log_product, pick
 from eccbook.population.models.rates import OUTSIDE, Occurrence, Rate
 from eccbook.population.reports.html import as_html
-from eccbook.units import without_unit
+from eccbook.units import in_known_unit
 
 QUANTILES = (0.1, 0.5, 0.9)  # those that a summary gives
 REWEIGHTING_DRAWS = 200
@@ -350,7 +350,7 @@ class Population:
             m/s, Jupiter masses and au.
         """
         model = self.model
-        ranges = {quantity: without_unit(ends, quantity)[0] for quantity, ends in ranges.items()}
+        ranges = {q: tuple(in_known_unit(x, q, model._units.get(q))) for q, x in ranges.items()}
         if not self.occurrence:
             raise InputError(
                 "a number per star needs fits with `Prior(max_planets=...)`, or a `Rate` model"

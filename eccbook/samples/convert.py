@@ -6,8 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from eccbook import limits
 from eccbook.base import EccbookWarning, InputError
-from eccbook.density import InterimPrior, is_density
+from eccbook.density import InterimPrior, is_density, with_points_in
 from eccbook.notes import Note
 from eccbook.samples.draws import (
     WEIGHT_COLUMNS,
@@ -18,7 +19,7 @@ from eccbook.samples.draws import (
     as_columns,
 )
 from eccbook.samples.fits import from_fit
-from eccbook.units import without_unit
+from eccbook.units import UNITS, as_numbers, has_mask, mask_of, unit_of
 
 RawColumns = dict[str, Any]  # a user's table, by column
 
@@ -59,6 +60,8 @@ def _has_prior(item: Measurement, quantity: str, stated: Any) -> bool:
     own = samples.prior.get(quantity) if isinstance(samples, Samples) else None
     if not isinstance(own, InterimPrior) or not is_density(stated):
         return False
+    unit = UNITS.get(quantity, getattr(samples, "units", {}).get(quantity))
+    stated = with_points_in(stated, unit, f"the prior on {quantity}")
     return InterimPrior.parse(stated, own.support) == own
 
 
@@ -97,15 +100,34 @@ def _named_items(objects: Any, quantities: list[str]) -> Iterable[tuple[str, Any
 
 def _split_by_object(columns: RawColumns) -> dict[str, RawColumns]:
     """Each object's rows, in order of first appearance."""
+    limits.check_table(len(columns["object"]), len(columns), "the table of objects")
+    if has_mask(columns["object"]):
+        row = mask_of(columns["object"]).argmax() + 1
+        raise InputError(f"the object of row {row} is masked; name it or remove the row")
     labels = np.asarray(columns.pop("object"), str)
     names, first_row, owner = np.unique(labels, return_index=True, return_inverse=True)
     ends = np.cumsum(np.bincount(owner))
     rows = np.split(np.argsort(owner, kind="stable"), ends[:-1])
-    arrays = {key: x if hasattr(x, "unit") else np.asarray(x) for key, x in columns.items()}
+    arrays = {key: _as_array(x, key) for key, x in columns.items()}
     tables = {}
     for n in np.argsort(first_row):
         tables[names[n]] = {key: x[rows[n]] for key, x in arrays.items()}
     return tables
+
+
+def _as_array(column: Any, name: str) -> Any:
+    """A column whose rows can be picked by position, and which keeps its unit and its mask."""
+    unit = unit_of(column)
+    if unit is not None:
+        from astropy.table import MaskedColumn
+
+        return MaskedColumn(as_numbers(column, None, name), mask=mask_of(column), unit=unit)
+    if not has_mask(column):
+        return np.asarray(column)
+    try:
+        return np.ma.array(as_numbers(column, None, name), mask=mask_of(column))
+    except InputError:  # labels
+        return np.ma.array(np.asarray(column, dtype=str), mask=mask_of(column))
 
 
 def _from_columns(columns: RawColumns, name: str, quantities: list[str]) -> Samples:
@@ -115,12 +137,15 @@ def _from_columns(columns: RawColumns, name: str, quantities: list[str]) -> Samp
     for key in list(columns):
         if key in (quantities[0], *WEIGHT_COLUMNS, *priors):
             continue
-        cells = np.atleast_1d(np.asarray(columns[key]))
+        column = np.atleast_1d(_as_array(columns[key], key))
+        cells = np.asarray(column)[~mask_of(column)]
         numeric = cells.dtype.kind in "fiub"
-        if (cells == cells[0]).all():
-            repeated, _ = without_unit(columns.pop(key), key)
-            known[key] = np.atleast_1d(repeated).tolist()[0]
-        elif not numeric or (key not in quantities and np.isnan(cells).any()):
+        if cells.size and (cells == cells[0]).all():
+            del columns[key]
+            value = cells[:1].tolist()[0]
+            unit = unit_of(column)
+            known[key] = value if unit is None else value * unit
+        elif not numeric or (key not in quantities and (has_mask(column) or np.isnan(cells).any())):
             del columns[key]
     label = known.pop("system", None)
     blank = not label or label != label  # NaN is unequal to itself.

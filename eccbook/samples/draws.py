@@ -7,10 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eccbook import limits
 from eccbook.base import Bounds, Floats, InputError
-from eccbook.density import CHOICES, InterimPrior, is_density
+from eccbook.density import CHOICES, InterimPrior, is_density, with_points_in
 from eccbook.notes import Note
-from eccbook.units import standard_factor, standard_unit, unit_factor, unit_of, without_unit
+from eccbook.units import (
+    UNITS,
+    as_densities,
+    as_numbers,
+    has_mask,
+    is_logarithmic,
+    mask_of,
+    standard_unit,
+    unit_of,
+    without_unit,
+)
 
 DEFAULT_QUANTITY = "eccentricity"
 # An orbit's size and its timescale can each be told in two ways. All four span decades.
@@ -19,6 +30,7 @@ SCALES = (*PHYSICAL_COUNTERPART, *PHYSICAL_COUNTERPART.values())
 WEIGHT_COLUMNS = ("weight", "weights", "log_weight", "log_weights")
 
 PriorLike = InterimPrior | str | ArrayLike | None
+Mask = NDArray[np.bool_] | None
 
 
 class MeasuredObject:
@@ -47,7 +59,7 @@ class Samples(MeasuredObject):
     values : array, mapping of str to array, or table
         Eccentricities, or an array for each quantity, in the order in which they were drawn. An
         orbit's quantities are in days, m/s, radians, Jupiter masses and au, to which astropy
-        quantities are converted. Any other keeps its unit.
+        quantities are converted. Any other keeps its unit. A row with a masked entry is left out.
     prior : str, distribution, array or mapping, optional
         The interim prior: text such as "beta:0.867,3.03", a scipy.stats distribution, a pair
         (x, density), the density at each sample, or those by quantity. A single one belongs to
@@ -116,7 +128,7 @@ class Samples(MeasuredObject):
     ) -> None:
         fields = vars(self)  # The class is frozen, so its fields are set through this.
         fields["name"] = str(name)
-        fields["covariates"] = _without_units(covariates or {})
+        fields["covariates"], covariate_units = _without_units(covariates or {})
         fields["system"] = system
         fields["source"] = str(source)
         fields["notes"] = tuple(notes)
@@ -125,28 +137,29 @@ class Samples(MeasuredObject):
 
         columns = as_columns(values) or {DEFAULT_QUANTITY: values}
         weights = self._pop_weights(columns, weights)
+        priors = dict(prior) if isinstance(prior, Mapping) else {next(iter(columns)): prior}
+        masked = self._masked_rows([*columns.values(), *priors.values(), weights])
 
         fields["values"] = {}
-        fields["units"] = dict(units or {})
-        factors = {}
+        fields["units"] = {**(units or {}), **covariate_units}
         for quantity, column in columns.items():
+            unit = standard_unit(column, quantity)
             if unit_of(column) is not None:
-                fields["units"][quantity] = standard_unit(column.unit, quantity)
-                factors[quantity] = standard_factor(column, quantity, f"{self.where}: {quantity}")
-                column = column.value * factors[quantity]
-            fields["values"][quantity] = self._checked_column(column, quantity)
+                fields["units"][quantity] = unit
+            numbers = as_numbers(column, unit, f"{self.where}: {quantity}")
+            fields["values"][quantity] = self._checked_column(numbers, quantity, masked)
         lengths = {len(column) for column in self.values.values()}
         if len(lengths) != 1 or 0 in lengths:
             raise InputError(f"{self.where}: give the same number of samples of each quantity")
 
-        first_quantity = next(iter(columns))
-        priors = prior if isinstance(prior, Mapping) else {first_quantity: prior}
         fields["prior"] = {}
         for quantity, given in priors.items():
-            if given is not None:
-                factor = factors.get(quantity, 1.0)
-                fields["prior"][quantity] = self._checked_prior(given, quantity, factor)
-        fields["weights"] = None if weights is None else self._checked_weights(weights)
+            column = columns.get(quantity)
+            if is_density(given):
+                fields["prior"][quantity] = self._checked_prior(given, quantity, column)
+            elif given is not None:
+                fields["prior"][quantity] = self._checked_densities(given, quantity, column, masked)
+        fields["weights"] = None if weights is None else self._checked_weights(weights, masked)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -256,36 +269,61 @@ class Samples(MeasuredObject):
         for name in names:
             if weights is not None:
                 raise InputError(f"{self.where}: weights are given twice; drop the column '{name}'")
-            column = np.asarray(columns.pop(name), dtype=float)
-            weights = np.exp(column - column.max()) if name.startswith("log") else column
+            weights = columns.pop(name)
+            if name.startswith("log"):
+                logs = as_numbers(weights, None, f"{self.where}: {name}")
+                weights = np.ma.array(np.exp(logs - np.nanmax(logs)), mask=mask_of(weights))
         return weights
 
-    def _checked_column(self, values: Any, what: str) -> Floats:
-        """A read-only array of finite numbers."""
-        try:
-            masked: np.ma.MaskedArray = np.ma.asarray(values, dtype=float)
-            array: Floats = np.asarray(np.ma.filled(masked, np.nan))
-        except (TypeError, ValueError) as problem:
-            raise InputError(f"{self.where}: {what} must be numbers: {problem}") from None
+    def _masked_rows(self, columns: list[Any]) -> Mask:
+        """The rows in which any column is masked, or None if there are none. They are left out."""
+        masks = [mask_of(x) for x in columns if x is not None and not is_density(x) and has_mask(x)]
+        if not masks:
+            return None
+        if len({mask.shape for mask in masks}) > 1:
+            raise InputError(f"{self.where}: give the same number of samples of each quantity")
+        masked = np.any(masks, axis=0)
+        if masked.all():
+            raise InputError(f"{self.where}: every sample is masked; leave the object out")
+        if self.system is not None:
+            raise InputError(
+                f"{self.where}: sample {masked.argmax() + 1} is masked, but the objects of a "
+                "system have joint samples; remove that row from each of them"
+            )
+        text = f"left out {masked.sum()} of {masked.size} samples, which are masked"
+        vars(self)["notes"] += (Note("masked samples", text),)
+        return masked
+
+    def _checked_column(self, array: Floats, what: str, masked: Mask) -> Floats:
+        """A read-only array of finite numbers, without the masked rows."""
         if array.ndim != 1:
             raise InputError(
                 f"{self.where}: {what} must be a one-dimensional array of posterior samples, not "
                 f"of shape {array.shape}. A point estimate is not enough: its error is lost"
             )
-        bad = np.flatnonzero(~np.isfinite(array))
+        limits.check_samples(len(array), self.where)
+        unusable = ~np.isfinite(array)
+        if masked is not None:
+            if array.shape != masked.shape:
+                raise InputError(f"{self.where}: {what} has {len(array)} rows, not {masked.size}")
+            unusable &= ~masked
+        bad = np.flatnonzero(unusable)
         if bad.size:
             raise InputError(
                 f"{self.where}: sample {bad[0] + 1} of {what} is {array[bad[0]]}; "
                 "correct or remove it"
             )
+        if masked is not None:
+            array = array[~masked]
         # A read-only array cannot change under us, so large surveys need not be copied.
         if array.flags.writeable:
             array = array.copy()
             array.flags.writeable = False
         return array
 
-    def _checked_weights(self, given: ArrayLike) -> Floats:
-        weights = self._checked_column(given, "the weights")
+    def _checked_weights(self, given: ArrayLike, masked: Mask) -> Floats:
+        numbers = as_numbers(given, None, f"{self.where}: the weights")
+        weights = self._checked_column(numbers, "the weights", masked)
         if len(weights) != len(self):
             raise InputError(f"{self.where}: {len(weights)} weights for {len(self)} samples")
         if weights.min() < 0 or weights.max() == 0:
@@ -295,26 +333,26 @@ class Samples(MeasuredObject):
             )
         return weights
 
-    def _checked_prior(self, given: Any, quantity: str, factor: float) -> InterimPrior | Floats:
-        """`factor` is what the quantity's values were multiplied by, to change their unit."""
-        if not is_density(given):
-            return self._checked_densities(given, quantity, factor)
+    def _checked_prior(self, given: Any, quantity: str, column: Any) -> InterimPrior:
+        """A prior that is given as a function. `column` is the quantity's samples, as given."""
+        unit = UNITS.get(quantity, self.units.get(quantity))
+        has_own_unit = isinstance(given, tuple) and unit_of(given[0]) is not None
+        given = with_points_in(given, unit, f"{self.where}: the prior on {quantity}")
         prior = given if isinstance(given, InterimPrior) else InterimPrior.parse(given)
-        depends_on_unit = prior.support or (prior.shape and prior.kind != "power")
-        if factor != 1 and depends_on_unit:
-            unit = self.units[quantity]
+
+        before = unit_of(column)
+        converted = before is not None and before != unit
+        has_scale = prior.support or (prior.shape and prior.kind != "power")
+        if converted and not has_own_unit and (has_scale or is_logarithmic(before)):
             text = f"{quantity} was converted to {unit}, and its prior {prior} read in {unit}"
             vars(self)["warnings"] += (Note(f"unit of the prior on {quantity}", text),)
         return prior
 
-    def _checked_densities(self, given: Any, quantity: str, factor: float) -> Floats:
+    def _checked_densities(self, given: Any, quantity: str, column: Any, masked: Mask) -> Floats:
         """An interim prior that is given as its density at each sample."""
-        if hasattr(given, "unit") and quantity in self.units:
-            what = f"{self.where}: the inverse of the interim density"
-            factor = unit_factor(given.unit**-1, self.units[quantity], what)
-        if factor != 1:
-            given = np.divide(getattr(given, "value", given), factor)
-        density = self._checked_column(given, f"the interim density of {quantity}")
+        what = f"the interim density of {quantity}"
+        numbers = as_densities(given, {quantity: column}, f"{self.where}: {what}")
+        density = self._checked_column(numbers, what, masked)
         if len(density) != len(self):
             raise InputError(f"{self.where}: {len(density)} prior values for {len(self)} samples")
         bad = np.flatnonzero(density <= 0)
@@ -361,10 +399,17 @@ class GaussianLikelihood(MeasuredObject):
     units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        (mean, sd), unit = without_unit((self.mean, self.sd), self.quantity)
-        vars(self).update(mean=mean, sd=sd, covariates=_without_units(self.covariates or {}))
+        given = (self.mean, self.sd)
+        if self.quantity in UNITS and any(is_logarithmic(unit_of(x)) for x in given):
+            raise InputError(
+                f"{self.where}: a Gaussian in the logarithm of {self.quantity} is no Gaussian in "
+                f"{self.quantity}; give samples of it"
+            )
+        (mean, sd), unit = without_unit(given, self.quantity)
+        covariates, units = _without_units(self.covariates or {})
         if unit:
-            vars(self).update(units={self.quantity: unit})
+            units[self.quantity] = unit
+        vars(self).update(mean=mean, sd=sd, covariates=covariates, units={**self.units, **units})
         if not (np.isfinite(self.mean) and 0 < self.sd < np.inf):
             raise InputError(
                 f"{self.where}: a Gaussian likelihood needs a finite mean and a positive sd, "
@@ -409,6 +454,9 @@ class Host(MeasuredObject):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        vars(self)["covariates"], _ = _without_units(self.covariates)
+
     @property
     def planets(self) -> list[Samples]:
         """The `Samples` of each detected planet, or of one undetected, as in `StarFit.draws`."""
@@ -432,5 +480,12 @@ def as_columns(table: Any) -> dict[str, Any]:
     return {}
 
 
-def _without_units(covariates: Mapping[str, Any]) -> dict[str, float | str]:
-    return {name: without_unit(value, name)[0] for name, value in covariates.items()}
+def _without_units(covariates: Mapping[str, Any]) -> tuple[dict[str, float | str], dict[str, str]]:
+    """The plain values, and the units of those that had one."""
+    values = {}
+    units = {}
+    for name, given in covariates.items():
+        values[name], unit = without_unit(given, name)
+        if unit is not None:
+            units[name] = unit
+    return values, units

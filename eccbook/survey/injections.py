@@ -8,9 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import fdtrc
 
+from eccbook import limits
 from eccbook.base import Bounds, Floats, InputError, random_stream
 from eccbook.core.experiment import log_uniform
 from eccbook.orbit import radial_velocity
+from eccbook.units import as_number, unmasked_numbers
 from eccbook.velocities.series import Velocities
 
 Rule = Callable[[Velocities], bool]
@@ -33,6 +35,8 @@ class Periodogram:
     """
 
     def __init__(self, period: Bounds = (2.0, 2000.0), false_alarm: float = 1e-3) -> None:
+        period = _range(period, "d", "period")
+        false_alarm = as_number(false_alarm, "", "false_alarm")
         if not (0 < period[0] < period[1] and 0 < false_alarm < 1):
             raise InputError("give periods with 0 < low < high, and a false alarm between 0 and 1")
         self.period = period
@@ -74,6 +78,13 @@ class Periodogram:
         pair[1] -= pair[0] * (pair[0] * pair[1]).sum(axis=1, keepdims=True)
         pair[1] /= np.linalg.norm(pair[1], axis=1, keepdims=True) + 1e-9
         self._sinusoids = pair
+
+
+def _range(given: Bounds, unit: str, what: str) -> Bounds:
+    ends = unmasked_numbers(given, unit, what)
+    if ends.shape != (2,):
+        raise InputError(f"give the range of {what} as (low, high), not {given!r}")
+    return float(ends[0]), float(ends[1])
 
 
 def make_injections(
@@ -119,9 +130,13 @@ def make_injections(
     """
     if not len(stars) or count < 1:
         raise InputError("injections need at least one star, and a count of at least 1")
+    limits.check_limit(count, limits.MAX_ROWS, "rows", "the injections", "ask for fewer")
+    period = _range(period, "d", "period")
+    amplitude = _range(amplitude, "m/s", "amplitude")
+    jitters = unmasked_numbers(jitter, "m/s", "jitter")
     if not all(0 < low < high < np.inf for low, high in (period, amplitude)):
         raise InputError("the period and amplitude ranges need 0 < low < high")
-    if np.size(jitter) not in (1, len(stars)) or not np.all(np.asarray(jitter) >= 0):
+    if jitters.size not in (1, len(stars)) or not np.all(jitters >= 0):
         raise InputError("give one jitter, or one for each star, of zero or more m/s")
     rule = rule or Periodogram(period)
     rng = random_stream(seed, "injections")
@@ -136,7 +151,7 @@ def make_injections(
     host = shuffled[:count] % len(stars)
 
     found = np.zeros(count)
-    jitters = np.broadcast_to(jitter, len(stars))
+    jitters = np.broadcast_to(jitters, len(stars))
     for n, star in enumerate(stars):
         rows = np.flatnonzero(host == n)
         planets = {name: values[rows, None] for name, values in orbits.items()}

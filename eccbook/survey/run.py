@@ -143,9 +143,9 @@ def fit_survey(
         The dates of upgrades, in the days of the input. Each starts a new offset and jitter.
     transits : path, table or dict by star, optional
         Transiting planets, with the columns star, period, period_error, conjunction and
-        conjunction_error, in days.
+        conjunction_error, in days unless they state a unit.
     stellar_masses : path, table or dict by star, optional
-        With the columns star, mass and mass_error, in solar masses.
+        With the columns star, mass and mass_error, in solar masses unless they state a unit.
     **options
         Keywords for `fit`, such as `samples` and `seed`.
 

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eccbook import limits
 from eccbook.base import Floats, InputError, Ints
-from eccbook.units import in_unit
+from eccbook.notes import Note
+from eccbook.units import as_errors, as_number, as_numbers, has_mask, mask_of
 
 DEFAULT_INSTRUMENT = "rv"
 CENTURY = 36_525.0  # d
@@ -18,7 +20,8 @@ class Velocities:
     """One star's radial velocities, sorted by time.
 
     Each argument becomes a read-only attribute of the same name. Astropy quantities are converted
-    to the units below. To read a file, use `read_velocities`.
+    to the units below, and a `Time` to Julian dates. A row with a masked entry is left out, with a
+    note. To read a file, use `read_velocities`.
 
     Parameters
     ----------
@@ -41,8 +44,8 @@ class Velocities:
     Raises
     ------
     InputError
-        If a number is not finite, an error is not positive, the columns differ in length, or
-        `covariance` is not a covariance matrix.
+        If a number is not finite, an error is not positive, the columns differ in length,
+        `covariance` is not a covariance matrix, or there are more than 100,000 rows.
 
     Examples
     --------
@@ -79,27 +82,38 @@ class Velocities:
         notes: tuple[str, ...] = (),
         covariance: ArrayLike | None = None,
     ) -> None:
-        time = _numbers(time, "d", f"{name}: time")
-        velocity = _numbers(velocity, "m/s", f"{name}: velocity")
-        error = _numbers(error, "m/s", f"{name}: error")
-        labels = _labels(instrument, len(time))
+        given = (time, velocity, error, instrument)
+        # The errors come first, since they may take their unit from the velocities.
+        error = as_errors(error, velocity, "m/s", f"{name}: error")
+        velocity = as_numbers(velocity, "m/s", f"{name}: velocity")
+        time = as_numbers(time, "d", f"{name}: time")
+        labels = _labels(instrument, time.size)
         columns: dict[str, np.ndarray] = {
             "time": time,
             "velocity": velocity,
             "error": error,
             "instrument": labels,
         }
-        _check_columns(columns, name)
+        _check_shapes(columns, name)
+        limits.check_velocities(len(time), name)
+
+        masked = np.zeros(len(time), dtype=bool)
+        for column in filter(has_mask, given):
+            masked |= mask_of(column)
+        if masked.any():
+            text = f"left out {masked.sum()} of {len(masked)} rows, which are masked"
+            notes = (*notes, Note("masked rows", text))
+        _check_values(columns, masked, name)
 
         # By time, with ties broken by the other columns, so that the order given has no effect.
         order = np.lexsort((error, velocity, labels, time))
+        order = order[~masked[order]]
         for key, column in columns.items():
             in_order = column[order]
             in_order.flags.writeable = False
             object.__setattr__(self, key, in_order)
         if covariance is not None:
-            matrix = _covariance(covariance, len(time), name)
-            covariance = matrix[np.ix_(order, order)]
+            covariance = _covariance(covariance, len(time), order, name)
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "notes", tuple(notes))
         object.__setattr__(self, "covariance", covariance)
@@ -126,6 +140,7 @@ class Velocities:
         InputError
             If `time` must have another zero point.
         """
+        time = as_number(time, "d", f"{self.name}: the split")
         self.check_epoch(time, "the split")
         late = self.time >= time
         labels = self.instrument.astype(object)  # so that a longer name fits
@@ -151,6 +166,7 @@ class Velocities:
         InputError
             If it is further from `t_ref` than `span` and a century.
         """
+        time = as_number(time, "d", f"{self.name}: {what}")
         near = abs(time - self.t_ref) < self.span + CENTURY
         if not near:
             raise InputError(
@@ -182,22 +198,6 @@ class Velocities:
         return float(self.time.mean()) if len(self) else 0.0
 
 
-def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:
-    """A vector of finite numbers in this unit. A masked entry counts as NaN, and is refused."""
-    try:
-        masked: np.ma.MaskedArray = np.ma.array(in_unit(values, unit), dtype=float)
-        array: Floats = np.ma.filled(masked, np.nan)
-    except (TypeError, ValueError) as problem:
-        raise InputError(f"{what} must be numbers in {unit}: {problem}") from None
-    if array.ndim != 1:
-        raise InputError(f"{what} must be one-dimensional, not of shape {array.shape}")
-    bad_rows = np.flatnonzero(~np.isfinite(array))
-    if bad_rows.size:
-        row = bad_rows[0]
-        raise InputError(f"{what}[{row}] is {array[row]}; correct or remove the row")
-    return array
-
-
 def _labels(instrument: ArrayLike | None, rows: int) -> NDArray[np.str_]:
     """Each row's instrument. A single name stands for every row."""
     if instrument is None:
@@ -206,12 +206,27 @@ def _labels(instrument: ArrayLike | None, rows: int) -> NDArray[np.str_]:
     return np.full(rows, labels) if labels.ndim == 0 else labels
 
 
-def _check_columns(columns: dict[str, np.ndarray], name: str) -> None:
+def _check_shapes(columns: dict[str, np.ndarray], name: str) -> None:
+    for key, column in columns.items():
+        if column.ndim != 1:
+            raise InputError(f"{name}: {key} must be one-dimensional, not of shape {column.shape}")
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{key} {len(column)}" for key, column in columns.items())
         raise InputError(f"{name}: the columns differ in length ({lengths})")
+
+
+def _check_values(columns: dict[str, np.ndarray], masked: NDArray[np.bool_], name: str) -> None:
+    if masked.size and masked.all():
+        raise InputError(f"{name}: every row is masked; unmask some, or leave the star out")
+    for key in ("time", "velocity", "error"):
+        bad_rows = np.flatnonzero(~np.isfinite(columns[key]) & ~masked)
+        if bad_rows.size:
+            row = bad_rows[0]
+            raise InputError(
+                f"{name}: {key}[{row}] is {columns[key][row]}; correct or remove the row"
+            )
     error = columns["error"]
-    bad_rows = np.flatnonzero(error <= 0)
+    bad_rows = np.flatnonzero((error <= 0) & ~masked)
     if bad_rows.size:
         row = bad_rows[0]
         raise InputError(
@@ -219,14 +234,15 @@ def _check_columns(columns: dict[str, np.ndarray], name: str) -> None:
         )
 
 
-def _covariance(given: ArrayLike, size: int, name: str) -> Floats:
-    """The matrix in (m/s)², if it is symmetric and has no negative eigenvalue."""
-    # A quantity keeps its unit. Anything else may be ragged, which `_numbers` reports.
-    flat = np.ravel(given) if hasattr(given, "unit") else np.asarray(given, dtype=object).ravel()
-    entries = _numbers(flat, "m2/s2", f"{name}: covariance")
-    if np.shape(given) != (size, size):
-        raise InputError(f"{name}: the covariance must be {size} by {size}, not {np.shape(given)}")
-    matrix = entries.reshape(size, size)
+def _covariance(given: ArrayLike, size: int, rows: Ints, name: str) -> Floats:
+    """The matrix of these rows in (m/s)², if it is symmetric and has no negative eigenvalue."""
+    whole = as_numbers(given, "m2/s2", f"{name}: covariance")
+    if whole.shape != (size, size):
+        raise InputError(f"{name}: the covariance must be {size} by {size}, not {whole.shape}")
+    matrix = whole[np.ix_(rows, rows)]
+    if not np.isfinite(matrix).all():
+        i, j = rows[np.argwhere(~np.isfinite(matrix))[0]]
+        raise InputError(f"{name}: covariance[{i}, {j}] is {whole[i, j]} or masked; correct it")
 
     rounding = 1e-9 * np.abs(matrix).max(initial=0)
     if np.abs(matrix - matrix.T).max(initial=0) > rounding:

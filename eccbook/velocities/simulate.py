@@ -6,11 +6,13 @@ import numpy as np
 from scipy import stats
 from scipy.optimize.elementwise import find_root
 
+from eccbook import limits
 from eccbook.base import Floats, InputError, random_stream
 from eccbook.core.experiment import MASS_RANGE, VARIANCE_RANGE, log_uniform, st4_cdf, st4_density
 from eccbook.core.priors import PERIOD_RANGE
 from eccbook.core.rv import Orbit
 from eccbook.orbit import Parameters, radial_velocity, semi_amplitude
+from eccbook.units import as_number, as_numbers, has_mask
 from eccbook.velocities.series import Velocities
 
 OUTLIER_SCALE = 10.0  # an outlier's noise is this many times larger
@@ -97,6 +99,9 @@ def simulate(
     listed = None if is_distribution else _listed(truth)
     if stars is None:
         stars = 300 if listed is None else len(listed)
+    baseline = as_number(baseline, "d", "the baseline")
+    jitter = as_number(jitter, "m/s", "the jitter")
+    outliers = as_number(outliers, "", "the share of outliers")
     _check_options(stars, velocities, baseline, jitter, outliers)
 
     prefix = truth.lower() if isinstance(truth, str) else "star"
@@ -146,9 +151,11 @@ def _distribution(truth: Any) -> stats.rv_continuous:
 
 
 def _listed(truth: Any) -> Floats:
+    if has_mask(truth):
+        raise InputError("the truth has a masked eccentricity; fill it in or remove it")
     try:
-        return np.array(truth, dtype=float).ravel()
-    except (TypeError, ValueError):
+        return as_numbers(truth, "", "the truth").flatten()
+    except InputError:
         raise InputError(
             f"the truth must be a name, a SciPy distribution or eccentricities, not {truth!r}"
         ) from None
@@ -160,6 +167,7 @@ def _check_options(
     for what, count in (("stars", stars), ("velocities", velocities)):
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"the number of {what} must be a whole number from 1, not {count}")
+    limits.check_velocities(velocities, "simulate")
     if not 0 < baseline < np.inf:
         raise InputError(f"the baseline must be a positive number of days, not {baseline}")
     if not 0 <= jitter < np.inf:

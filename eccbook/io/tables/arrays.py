@@ -13,6 +13,7 @@ from eccbook.base import InputError
 from eccbook.io.tables.files import check_size
 from eccbook.io.tables.table import Table, no_rows
 from eccbook.notes import Note
+from eccbook.units import as_numbers
 
 Arrays = Mapping[str, Any]
 """NumPy arrays, or HDF5 and netCDF data sets, which are read only when they are indexed."""
@@ -87,7 +88,7 @@ def _column_names(name: str, row_shape: tuple[int, ...]) -> list[str]:
 def _cells(values: np.ndarray) -> np.ndarray:
     """Numbers with NaN for a gap, or else text: whole numbers may be names."""
     if values.dtype.kind == "f":
-        return np.asarray(np.ma.filled(values.astype(float), np.nan))
+        return as_numbers(values, None, "a column")
     cells = np.asarray(values)
     if cells.dtype.kind == "b":  # true or false
         cells = cells.astype(int)

@@ -14,6 +14,7 @@ from eccbook.base import InputError
 from eccbook.io.tables.arrays import from_arrays
 from eccbook.io.tables.cells import key
 from eccbook.io.tables.table import SEVERAL_TABLES, Table
+from eccbook.units import mask_of
 
 
 def read_json(data: bytes, path: Path) -> Table:
@@ -87,8 +88,7 @@ def _masked_array(column: Any) -> np.ndarray:
     """The bare values of an astropy column or quantity, or the Julian dates of a `Time`."""
     is_time = hasattr(column, "jd1")
     values = column.jd if is_time else getattr(column, "value", column)
-    mask = getattr(values, "mask", False)
-    values = np.ma.array(getattr(values, "unmasked", values), mask=mask)
+    values = np.ma.array(getattr(values, "unmasked", values), mask=mask_of(values))
     # FITS keeps a Julian date as a day and a fraction.
     pairs_of_floats = values.shape[1:] == (2,) and values.dtype.kind == "f"
     if pairs_of_floats and values[:, 0].min() > 2e6:

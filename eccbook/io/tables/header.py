@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from eccbook.io.tables.cells import count_values, is_null, is_value
+from eccbook.unit_names import astropy_name
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -17,7 +18,7 @@ LONG_SAMPLE_ROWS = 4 * SAMPLE_ROWS
 
 _UNIT = re.compile(
     r"[(\[]?\s*("
-    r"|-+|d|days?|yr|s|deg|rad|mag|au|mas|%"
+    r"|-+|d|days?|yr|s|deg|rad|mag|au|mas|%|dex|kg|k?pc"
     r"|[a-z]?jd\w*(\s*-\s*[\d.]+)?"  # a Julian date, perhaps less its zero point
     r"|[kc]?m\s*(/\s*s(ec)?|\.?\s*s\W*1?|s⁻¹)"  # a speed
     r")\s*[)\]]?"
@@ -104,5 +105,7 @@ def _is_words(cells: list[str], values: int) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if not is_null(cell)]
-    units = [cell for cell in filled if _UNIT.fullmatch(cell)]
+    units = [
+        cell for cell in filled if _UNIT.fullmatch(cell) or astropy_name(cell.removeprefix("1/"))
+    ]
     return len(units) > len(filled) / 2

@@ -14,7 +14,8 @@ from eccbook.population.inputs.points import WeightedPoints, weighted_points
 from eccbook.population.inputs.selection import Node, covariate_nodes, selection_points
 from eccbook.population.models.axes import Bins, Knots, Smooth, fine_edges
 from eccbook.population.models.model import Model
-from eccbook.units import without_unit
+from eccbook.unit_names import split_header
+from eccbook.units import UNITS, in_known_unit, standard_unit, unmasked_numbers, with_unit
 
 DetectionProbability = Callable[..., ArrayLike]
 
@@ -52,8 +53,16 @@ class Completeness:
     """
 
     def __init__(self, axes: Mapping[str, ArrayLike], probability: ArrayLike) -> None:
-        self.probability = np.asarray(probability, dtype=float)
-        self.axes = {q: np.asarray(without_unit(x, q)[0], dtype=float) for q, x in axes.items()}
+        self.probability = unmasked_numbers(probability, "", "the detection probability")
+        self.axes: dict[str, Floats] = {}
+        self.units: dict[str, str | None] = {}
+        for header, given in axes.items():
+            name, text = split_header(header)
+            quantity = name if name in UNITS else header
+            what = f"the completeness: {header}"
+            points = with_unit(given, text, quantity, what)
+            self.units[quantity] = standard_unit(points, quantity)
+            self.axes[quantity] = unmasked_numbers(points, self.units[quantity], what)
         shape = self.probability.shape
         if len(shape) != len(axes) or not all(map(_fits, self.axes.values(), shape)):
             lengths = " and ".join(str(len(x)) for x in self.axes.values())
@@ -67,7 +76,9 @@ class Completeness:
         corners: list[tuple[tuple[Ints, ...], Floats | float]] = [((), 1.0)]
         for (quantity, x), size in zip(self.axes.items(), self.probability.shape, strict=True):
             axis = Knots(quantity, tuple(x)) if len(x) == size else Bins(quantity, tuple(x))
-            indices, weights = axis.spread(values[quantity])
+            indices, weights = axis.spread(
+                in_known_unit(values[quantity], quantity, self.units[quantity])
+            )
             extended = []
             for corner, corner_weight in corners:
                 for index, weight in zip(indices.T, weights.T, strict=True):
@@ -142,10 +153,10 @@ def _integrals(
             answer = function(**{name: known[name] for name in keywords})
         else:
             answer = function(*columns.values())
-        chance = np.broadcast_to(np.asarray(answer, dtype=float), volume.shape)
+        name = "the detection probability"
+        chance = np.broadcast_to(unmasked_numbers(answer, "", name), volume.shape)
         if not ((chance >= 0) & (chance <= 1 + 1e-9)).all():
             raise InputError("the detection probability must lie between 0 and 1 within the bounds")
-        name = "the detection probability"
         sums.append(selection_points(name, columns, node, chance * volume, float(chance @ volume)))
     return sums
 

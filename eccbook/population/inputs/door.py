@@ -20,6 +20,7 @@ from eccbook.population.models.naming import named_model
 from eccbook.population.models.rates import Occurrence, Rate
 from eccbook.samples.convert import as_measurements
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host, MeasuredObject
+from eccbook.unit_names import parse_unit
 
 # Injections, their columns, or the probability of detection as a function of the quantities.
 Selection = Injections | Mapping[str, ArrayLike] | DetectionProbability
@@ -53,7 +54,7 @@ def check_input(
         _check_survey(measured, selection)
         model = survey_model(hosts, model, within)
     else:
-        _check_units(measured, model)
+        _check_units([*measured, _as_source(selection)], model)
 
     systems = []
     for source in group_systems(measured):
@@ -97,17 +98,15 @@ def _check_survey(objects: Sequence[MeasuredObject], selection: Selection | None
         )
 
 
-def _check_units(objects: Sequence[MeasuredObject], model: Model) -> None:
+def _check_units(objects: Sequence[Any], model: Model) -> None:
     """A quantity that keeps its own unit must have the same in every object, and in the bounds."""
-    for factor in model.factors:
-        for quantity in factor.model.modelled:
-            units = {getattr(item, "units", {}).get(quantity) for item in objects}
-            if quantity == factor.model.quantity:
-                units.add(factor.model._unit)
-            units.discard(None)
-            if len(units) > 1:
-                named = " and ".join(sorted(map(str, units)))
-                raise InputError(f"{quantity} comes in the units {named}: convert it all to one")
+    for quantity in (axis.variable for axis in model.axes):
+        units = {getattr(item, "units", {}).get(quantity) for item in objects}
+        units.add(model._units.get(quantity))
+        stated = sorted(unit for unit in units if unit is not None)
+        if len(stated) > 1 and len(set(map(parse_unit, stated))) > 1:
+            named = " and ".join(stated)
+            raise InputError(f"{quantity} comes in the units {named}: convert it all to one")
 
 
 def _warn_of_copies(systems: Sequence[WeightedPoints]) -> list[WeightedPoints]:

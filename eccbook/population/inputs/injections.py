@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eccbook import limits
 from eccbook.base import Floats, InputError
 from eccbook.notes import Note
 from eccbook.population.inputs.points import RowGroup, WeightedPoints, weighted_points
@@ -16,7 +17,15 @@ from eccbook.population.inputs.selection import Node, covariate_nodes, selection
 from eccbook.population.models.axes import encode, shares
 from eccbook.population.models.model import Model
 from eccbook.samples.draws import as_columns
-from eccbook.units import standard_factor, unit_of, without_unit
+from eccbook.units import (
+    as_densities,
+    as_numbers,
+    mask_of,
+    standard_unit,
+    unit_of,
+    with_header_units,
+    without_unit,
+)
 
 MAX_DENSITY_RATIO = 8  # between the stated density and that which the injections seem to have
 
@@ -35,7 +44,8 @@ class Injections:
         - such as "period_density": the density from which that quantity was drawn;
         - "density": the joint density of the modelled quantities that have no such column.
 
-        Columns may carry astropy units. A density without one is per unit of its quantities.
+        Columns may carry astropy units, or have names such as "period (yr)". A density without a
+        unit is per unit of its quantities, as they are given.
     source : str, default "the injections"
         What messages call the table, such as its file.
     """
@@ -44,22 +54,28 @@ class Injections:
     source: str = "the injections"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "columns", as_columns(self.columns))
+        columns = with_header_units(as_columns(self.columns), self.source)
+        object.__setattr__(self, "columns", columns)
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        """The unit in which `column` gives each column that has one."""
+        stated = {name: x for name, x in self.columns.items() if unit_of(x) is not None}
+        return {name: standard_unit(x, name) for name, x in stated.items()}
 
     def column(self, name: str) -> Floats:
-        """One column as numbers, once it is checked."""
+        """One column as numbers in its standard unit, once it is checked."""
         if name not in self.columns:
             raise InputError(
                 f"{self.source}: no column '{name}' among {', '.join(self.columns)}. "
                 "Injections need the quantity, 'density' and 'found'"
             )
-        try:
-            values = np.asarray(self.columns[name], dtype=float)
-        except ValueError as problem:
-            raise InputError(f"{self.source}: '{name}' must be numbers: {problem}") from None
+        given = self.columns[name]
+        values = as_numbers(given, standard_unit(given, name), f"{self.source}: '{name}'")
         first_column = next(iter(self.columns.values()))
-        if values.shape != np.shape(first_column):
+        if values.ndim != 1 or len(values) != len(first_column):
             raise InputError(f"{self.source}: the columns differ in length")
+        limits.check_table(len(values), len(self.columns), self.source)
 
         role = name.rpartition("_")[2]
         valid = np.isfinite(values)
@@ -72,9 +88,9 @@ class Injections:
             rule = "0 or 1"
         if not valid.all():
             row = valid.argmin()
+            shown = "masked" if mask_of(given)[row] else f"{values[row]:g}"
             raise InputError(
-                f"{self.source}, injection {row + 1}: '{name}' is {values[row]:g}, "
-                f"but must be {rule}"
+                f"{self.source}, injection {row + 1}: '{name}' is {shown}, but must be {rule}"
             )
         return values
 
@@ -148,15 +164,10 @@ def _in_standard_units(
     table: Injections, name: str, quantities: Sequence[str]
 ) -> tuple[Floats, dict[str, Floats]]:
     """A column of densities, and the values of its quantities."""
-    density = table.column(name)
-    factors = {q: standard_factor(table.columns[q], q) for q in quantities}
-    values = {q: table.column(q) * factors[q] for q in quantities}
-    unit = unit_of(table.columns[name])
-    if unit is not None and len(quantities) == 1:
-        jacobian, _ = without_unit(1 / unit, quantities[0])
-    else:  # The density is taken to be per unit of its quantities.
-        jacobian = np.prod(list(factors.values()))
-    return density / jacobian, values
+    table.column(name)  # to check it
+    values = {q: table.column(q) for q in quantities}
+    as_given = {q: table.columns[q] for q in quantities}
+    return as_densities(table.columns[name], as_given, f"{table.source}: '{name}'"), values
 
 
 def _check_density(name: str, density: Floats, values: dict[str, Floats]) -> list[Note]:

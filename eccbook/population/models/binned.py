@@ -290,7 +290,8 @@ class Surface(Step):
     ) -> None:
         self.edges: dict[str, tuple[float, ...]] = {}
         for quantity, given in edges.items():
-            numbers, _ = without_unit(given, quantity)
+            numbers, unit = without_unit(given, quantity)
+            self._units = {**self._units, quantity: unit}
             self.edges[quantity] = tuple(map(float, numbers))
         increasing = all(len(x) > 2 and min(np.diff(x)) > 0 for x in self.edges.values())
         if len(edges) != 2 or not increasing:

@@ -28,7 +28,7 @@ class Composite(Model):
         self.parts = tuple(parts)  # An error in a hyperprior needs the name, which needs these.
         self.axis = first.axis
         super().__init__(first.bounds, first.quantity, **hyperpriors)
-        self._unit = first._unit
+        self._units = {q: unit for part in parts for q, unit in part.model._units.items() if unit}
 
         placed = []
         start = len(self.free)
@@ -210,7 +210,7 @@ class Conditional(Composite):
         knots: Sequence[float] = (),
         log: bool = False,
     ) -> None:
-        numbers, _ = without_unit([*splits, *knots], covariate)
+        numbers, unit = without_unit(splits if len(splits) else knots, covariate)
         values = [float(x) for x in numbers]  # whichever of the two was given
         ways_given = [way for way in (labels, splits, knots) if len(way)]
         if len(ways_given) != 1 or len(knots) == 1:
@@ -240,6 +240,7 @@ class Conditional(Composite):
             raise InputError(f"{covariate} must make at most {MAX_PARTS} distinct groups")
 
         super().__init__([Part(model, suffix=f"[{label}]") for label in self.labels])
+        self._units = {**model._units, covariate: unit}
         self.modelled = model.modelled
         self.axes = (*model.axes, self.covariate)
 

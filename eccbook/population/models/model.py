@@ -94,6 +94,7 @@ class Model:
     normalised: ClassVar[bool] = False
     limits: ClassVar[Mapping[str, Bounds]] = {}
     sampler = "smc"
+    _units: Mapping[str, str | None] = {}  # of the variables, where they were given with one
     _call: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -109,7 +110,8 @@ class Model:
     def __init__(
         self, bounds: Bounds = (0.0, 1.0), quantity: str = DEFAULT_QUANTITY, **hyperpriors: Any
     ) -> None:
-        numbers, self._unit = without_unit(bounds, quantity)
+        numbers, unit = without_unit(bounds, quantity)
+        self._units = {quantity: unit}
         low, high = map(float, numbers)
         if not -np.inf < low < high < np.inf:
             raise InputError(f"the bounds must be finite, with low < high, not {low:g} to {high:g}")

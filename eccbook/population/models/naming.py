@@ -48,7 +48,7 @@ def named_model(
     """One of `FAMILIES`, or a mixture of two written A+B. `options` are the model's keywords."""
     if bounds is None and quantity != DEFAULT_QUANTITY:
         raise InputError(f"give the range that {quantity} can take with `bounds=(LOW, HIGH)`")
-    bounds = bounds or (0.0, 1.0)
+    bounds = (0.0, 1.0) if bounds is None else bounds
     options = dict(options or {})
     families = _families_in(name)
     if len(families) == 1:
