@@ -1,6 +1,7 @@
 """Units as people write them, in a header or a row of units, and the astropy units they mean."""
 
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -52,5 +53,8 @@ def is_recognised(unit: Any) -> bool:
 
 def split_header(header: str) -> tuple[str, str]:
     """The name and the unit of a header such as `period (hours)`. The unit may be empty."""
-    match = _HEADER.fullmatch(header)
+    tidied = unicodedata.normalize("NFKC", header).strip()
+    if tidied.endswith("%"):
+        return tidied.rstrip("%_/ "), "%"
+    match = _HEADER.fullmatch(tidied)
     return (match[1], match[2].strip()) if match else (header, "")

@@ -6,6 +6,8 @@ as `Any`. Plain numbers load neither.
 
 import warnings
 from collections.abc import Mapping
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -110,7 +112,7 @@ def as_densities(density: Any, columns: Mapping[str, Any], what: str) -> Floats:
         ((quantity, x),) = columns.items()
         if units[quantity] != "dex":  # dx/dy = x ln 10, where y = log₁₀ x
             return numbers / (np.log(10) * as_numbers(x, units[quantity], what))
-    volume = " ".join(f"({unit})" for unit in units.values() if unit)
+    volume = str(reduce(mul, map(parse_unit, units.values())))
     return numbers / _from_unit(np.ones(()), per, volume, f"{what}: its inverse")
 
 
@@ -145,20 +147,10 @@ def in_known_unit(values: Any, quantity: str, known: str | None) -> Floats:
     return unmasked_numbers(values, unit, quantity)
 
 
-def with_unit(values: Any, text: str, quantity: str, what: str) -> Any:
-    """A column with the unit that its header states, unless it carries one itself.
-
-    Text that is no unit is a remark, except beside a quantity that must have a unit.
-    """
-    if not text.strip("- ") or unit_of(values) is not None or hasattr(values, "jd1"):
-        return values
-    unit = parse_unit(text)
-    if not is_recognised(unit):
-        if UNITS.get(quantity.removesuffix("_density")):
-            raise unknown_unit(text, what)
-        return values
-    if np.asarray(values).dtype.kind in "US":  # labels
-        return values
+def with_unit(values: Any, unit: Any, what: str) -> Any:
+    """The values as an astropy column with this unit, unless they carry one of their own."""
+    if unit_of(values) is not None:
+        unit = unit_of(values)
 
     from astropy.table import MaskedColumn
 
@@ -166,20 +158,19 @@ def with_unit(values: Any, text: str, quantity: str, what: str) -> Any:
 
 
 def with_header_units(columns: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """Each column such as `period (yr)` is also `period`, with that unit."""
-    named = dict(columns)
+    """A column such as `period (yr)` becomes `period`, with that unit.
+
+    Only an orbit's quantities and densities are renamed: other brackets may be part of a name.
+    """
+    named = {}
     for header, values in columns.items():
         name, text = split_header(header)
-        if text and name not in columns and is_recognised(parse_unit(text)):
-            named[name] = with_unit(values, text, name, f"{where}: '{header}'")
+        is_known = name in UNITS or name.endswith(("density", "prior"))
+        if text and is_known and name not in (*columns, *named) and is_recognised(parse_unit(text)):
+            named[name] = with_unit(values, parse_unit(text), f"{where}: '{header}'")
+        else:
+            named[header] = values
     return named
-
-
-def unknown_unit(text: str, what: str) -> InputError:
-    return InputError(
-        f"{what} is in {text!r}, which is not a known unit; write one such as d, h, m/s, deg, "
-        "Msun or Mjup, or leave it out"
-    )
 
 
 def unit_factor(unit: str, wanted: str, what: str) -> float:

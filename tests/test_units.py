@@ -21,7 +21,7 @@ from eccbook.population.distribution import marginal
 from eccbook.samples.convert import as_measurements
 from eccbook.samples.draws import GaussianLikelihood
 from eccbook.survey.injections import make_injections
-from eccbook.units import as_numbers
+from eccbook.units import as_densities, as_numbers
 
 pytestmark = pytest.mark.filterwarnings("error::eccbook.EccbookWarning")
 
@@ -143,6 +143,31 @@ def test_dates_are_julian_dates():
     assert star.split_at(Time(noon)).instruments == ("rv", "rv from 2451545")
 
 
+def test_a_header_may_state_the_unit_of_samples():
+    frame = pd.DataFrame({"period (yr)": [1, 2], "eccentricity %": [10, 20]})
+    (from_table,) = as_measurements(frame.assign(object="b"), ["eccentricity"])
+    for samples in (Samples(frame), from_table):
+        assert samples["period"] == close([365.25, 730.5])
+        assert samples["eccentricity"] == close([0.1, 0.2])
+
+
+def test_a_models_parameters_take_no_unit():
+    likelihood = Likelihood(
+        [Samples({"period": [300, 400]}, "uniform")], Gaussian((1, 999), "period")
+    )
+    with pytest.raises(InputError, match="mu has the unit 'yr'"):
+        likelihood(mu=1 * u.yr, sigma=100)
+
+
+def test_the_bounds_of_a_reader_are_converted(tmp_path):
+    path = tmp_path / "b.csv"
+    pd.DataFrame({"period": np.linspace(300, 400, 50)}).to_csv(path, index=False)
+    with pytest.raises(InputError, match=r"bounds 0 to 365\.25"):
+        eccbook.read_samples(
+            path, quantities="period", interim_prior="uniform", bounds=[0, 1] * u.yr
+        )
+
+
 def test_a_wrong_dimension_is_refused_by_name():
     with pytest.raises(InputError, match="the period has the unit 'km'"):
         as_numbers([1 * u.d, 2 * u.km], "d", "the period")
@@ -253,3 +278,9 @@ def test_a_fixed_covariance_adds_to_correlated_noise():
     assert draws.log_likelihood(data) == close([law.logpdf(velocity) for law in laws])
     with pytest.raises(InputError, match="outliers"):
         Parameters(*no_planet, outlier_share=0.1).log_likelihood(data)
+
+
+def test_a_joint_density_is_per_unit_of_both_quantities():
+    columns = {"period": [1] * u.yr, "amplitude": [1] * u.km / u.s}
+    for density in ([365250], [365250] / (u.yr * u.km / u.s), [1] * u.s / (u.d * u.m)):
+        assert as_densities(density, columns, "the density") == close([1])

@@ -18,6 +18,7 @@ from eccbook.population.inputs.door import Selection, check_input
 from eccbook.population.inputs.points import WeightedPoints
 from eccbook.population.maximum import maximise
 from eccbook.population.models.model import Draws, Model, count, pick
+from eccbook.units import unmasked_numbers
 
 
 class Likelihood(HierarchicalLikelihood):
@@ -231,7 +232,7 @@ class Likelihood(HierarchicalLikelihood):
     def _as_draws(self, parameters: dict[str, ArrayLike]) -> tuple[Draws, bool]:
         """Every parameter with a first axis over draws, and whether only one draw was given."""
         example = self._example_draw
-        given = {name: np.asarray(values, dtype=float) for name, values in parameters.items()}
+        given = {name: unmasked_numbers(x, "", name) for name, x in parameters.items()}
         if not self._required <= given.keys() <= example.keys():
             raise InputError(f"the {self.model.name} model takes {', '.join(example)}")
         lengths = [len(x) for name, x in given.items() if x.ndim == example[name].ndim]

@@ -19,7 +19,15 @@ from eccbook.samples.draws import (
     as_columns,
 )
 from eccbook.samples.fits import from_fit
-from eccbook.units import UNITS, as_numbers, has_mask, mask_of, unit_of
+from eccbook.units import (
+    UNITS,
+    as_numbers,
+    has_mask,
+    mask_of,
+    unit_of,
+    with_header_units,
+    with_unit,
+)
 
 RawColumns = dict[str, Any]  # a user's table, by column
 
@@ -119,9 +127,7 @@ def _as_array(column: Any, name: str) -> Any:
     """A column whose rows can be picked by position, and which keeps its unit and its mask."""
     unit = unit_of(column)
     if unit is not None:
-        from astropy.table import MaskedColumn
-
-        return MaskedColumn(as_numbers(column, None, name), mask=mask_of(column), unit=unit)
+        return with_unit(column, unit, name)
     if not has_mask(column):
         return np.asarray(column)
     try:
@@ -132,6 +138,7 @@ def _as_array(column: Any, name: str) -> Any:
 
 def _from_columns(columns: RawColumns, name: str, quantities: list[str]) -> Samples:
     """One object's table. A column of one value is a covariate; one that cannot be used goes."""
+    columns = with_header_units(columns, name)
     priors = _pop_priors(columns, quantities)
     known = {}
     for key in list(columns):

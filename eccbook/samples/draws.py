@@ -20,6 +20,7 @@ from eccbook.units import (
     mask_of,
     standard_unit,
     unit_of,
+    with_header_units,
     without_unit,
 )
 
@@ -135,7 +136,7 @@ class Samples(MeasuredObject):
         fields["warnings"] = tuple(warnings)
         fields["detected"] = detected
 
-        columns = as_columns(values) or {DEFAULT_QUANTITY: values}
+        columns = with_header_units(as_columns(values), self.where) or {DEFAULT_QUANTITY: values}
         weights = self._pop_weights(columns, weights)
         priors = dict(prior) if isinstance(prior, Mapping) else {next(iter(columns)): prior}
         masked = self._masked_rows([*columns.values(), *priors.values(), weights])

@@ -178,6 +178,26 @@ def test_names_are_matched_by_one_rule(csv, star, listed, matches):
                 route()
 
 
+def test_pandas_dates_and_columns_that_are_not_read():
+    frame = pd.DataFrame({"star": ["a"], "period_error": 0.1, "conjunction_error": 0.2})
+    frame["period"] = pd.to_timedelta(["240h"])
+    frame["conjunction"] = pd.to_datetime(["2000-01-01T12:00"], utc=True)
+    frame["references"] = [["one", "another"]]
+    assert prior_of(transits=frame).transits[0] == pytest.approx((10, 0.1, 2451545, 0.2), abs=1e-6)
+
+
+def test_a_first_row_with_a_gap_is_not_the_header(csv):
+    path = csv("star,group,metallicity\nHD 1,hot,NaN\n10700,cold,0.1\nTau Cet,hot,0.5\n")
+    (item,) = with_covariates([Samples([0.1], name="HD 1")], path, "group")
+    assert item.covariates == {"group": "hot"}
+
+
+def test_a_name_with_a_space_and_a_number_is_one_cell(csv):
+    path = csv("star, group, x\nHD 1, hot, -0.25\n10700, cold, 0.1\nTau Cet, hot, 0.5\n")
+    (item,) = with_covariates([Samples([0.1], name="HD 1")], path, "x")
+    assert item.covariates == {"x": -0.25}
+
+
 def test_one_row_never_serves_two_stars(csv):
     objects = [Samples([0.1], name=name) for name in ("1", "1.0")]
     both = with_covariates(objects, csv("star,x\n1,5\n1.0,6\n"), "x")

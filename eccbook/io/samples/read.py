@@ -27,6 +27,7 @@ from eccbook.io.velocities.columns import choose_columns, is_time
 from eccbook.notes import Note
 from eccbook.samples.convert import as_measurements
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host, Measurement, Samples, as_columns
+from eccbook.units import without_unit
 
 ByFile = list[tuple[Path, Sequence[Measurement]]]
 """Each file with its objects."""
@@ -111,6 +112,7 @@ def read_samples(
     uniform
     """
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
+    bounds = None if bounds is None else tuple(without_unit(bounds, quantities[0])[0])
     priors = interim.parse_priors(interim_prior)
     is_single = isinstance(sources, str | os.PathLike) or "object" in as_columns(sources)
     sources = [sources] if is_single else list(sources)

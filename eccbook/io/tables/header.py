@@ -79,7 +79,9 @@ def find_header(rows: Sequence[Row]) -> Header:
                 break
         return Header([], {}, list(rows[:start]), start)
 
-    unlike_data = [i for i in candidates if not _is_like(sample[i], data_row)]
+    # Rows of data may differ in kind, as when only some stars' names are numbers.
+    data_rows = [sample[i] for i in range(first_full, len(values)) if values[i]]
+    unlike_data = [i for i in candidates if not any(_is_like(sample[i], row) for row in data_rows)]
     # The fullest; of two as full, the nearer to the data.
     at = max(unlike_data or candidates[:1], key=lambda i: (min(filled[i], width), i))
     titles = list(rows[:at])

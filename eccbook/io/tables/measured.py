@@ -17,7 +17,7 @@ from eccbook.io.tables.table import Table
 from eccbook.notes import Note, about
 from eccbook.samples.draws import as_columns
 from eccbook.unit_names import astropy_name, is_recognised, parse_unit, split_header
-from eccbook.units import as_numbers, mask_of, unit_of, unknown_unit
+from eccbook.units import as_numbers, mask_of, unit_of, with_unit
 
 # What may be a unit in a remark, as in "periods in hours", "unit = Mjup" or "mass [Mjup]".
 _UNIT_IN_PROSE = re.compile(r"(?i)(?:\bin\s+|\bunits?\W+(?:of\s+)?|[(\[])(\w+(?:/s| mass(?:es)?)?)")
@@ -32,26 +32,39 @@ def side_table(given: Any, what: str) -> Table:
         return table
 
     columns = as_columns(given)
+    columns = {name: column for name, column in columns.items() if _holds_cells(column)}
     arrays = {name: _cells(column, f"{what}: {name}") for name, column in columns.items()}
     lengths = {len(cells) for cells in arrays.values()}
     if len(lengths) > 1:
         raise InputError(f"{what}: the columns differ in length")
     limits.check_table(max(lengths, default=0), len(arrays), what)
     table = from_arrays(Path(what), "table", arrays)
-    units = [unit_of(columns.get(name)) for name in table.names]
+    units = [_unit_of_column(columns[name]) for name in table.names]
     return replace(table, units={i: str(unit) for i, unit in enumerate(units) if unit is not None})
 
 
+def _holds_cells(column: Any) -> bool:
+    """Whether this has one value a row. Any other, such as a column of lists, is not read."""
+    if isinstance(column, list | tuple) or getattr(column, "dtype", None) == np.dtype(object):
+        return all(np.ndim(cell) == 0 for cell in column)
+    return np.ndim(column) == 1
+
+
+def _unit_of_column(column: Any) -> Any:
+    """Dates and intervals are read in days."""
+    sample = column[0] if isinstance(column, list | tuple) and column else column
+    is_time = hasattr(sample, "jd1") or getattr(getattr(sample, "dtype", None), "kind", "") in (
+        "M",
+        "m",
+    )
+    return "d" if is_time else unit_of(column)
+
+
 def _cells(column: Any, what: str) -> np.ndarray:
-    """The column with its mask, and without its unit. Dates become Julian dates."""
-    holds_dates = any(hasattr(x, "jd1") for x in (column, *_first_of(column)))
-    if holds_dates or unit_of(column) is not None or np.asarray(column).dtype.kind == "M":
-        return np.atleast_1d(as_numbers(column, None, what))
-    return np.ma.array(np.asarray(column), mask=mask_of(column), ndmin=1)
-
-
-def _first_of(column: Any) -> list[Any]:
-    return list(column[:1]) if isinstance(column, list | tuple) else []
+    """The column with its mask, and without its unit."""
+    if _unit_of_column(column) is not None:
+        return as_numbers(column, None, what)
+    return np.ma.array(np.asarray(column), mask=mask_of(column))
 
 
 def measured(table: Table, name: str, unit: str | None, *, allow_empty: bool = False) -> Any:
@@ -72,12 +85,12 @@ def measured(table: Table, name: str, unit: str | None, *, allow_empty: bool = F
     stated = parse_unit(text)
     if not is_recognised(stated):
         if unit:
-            raise unknown_unit(text, what)
+            raise InputError(
+                f"{what} is in {text!r}, which is not a known unit; write one such as d, h, m/s, "
+                "deg, Msun or Mjup, or leave it out"
+            )
         return numbers
-
-    from astropy.table import Column
-
-    return Column(numbers, unit=stated)
+    return with_unit(numbers, stated, what)
 
 
 def _unit_in_name(header: str, name: str) -> str:

@@ -41,7 +41,9 @@ def find_separator(lines: list[str]) -> str:
         return " "
     # Commas between digits may be decimal marks, in columns separated by spaces.
     if best == "," and values_found(" ") > values_found(","):
-        return " "
+        may_be_decimal = any(re.search(r",\d", line) for line in unquoted)
+        if may_be_decimal or _gives_one_width(lines, " "):
+            return " "
     return best
 
 

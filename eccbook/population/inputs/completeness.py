@@ -14,8 +14,7 @@ from eccbook.population.inputs.points import WeightedPoints, weighted_points
 from eccbook.population.inputs.selection import Node, covariate_nodes, selection_points
 from eccbook.population.models.axes import Bins, Knots, Smooth, fine_edges
 from eccbook.population.models.model import Model
-from eccbook.unit_names import split_header
-from eccbook.units import UNITS, in_known_unit, standard_unit, unmasked_numbers, with_unit
+from eccbook.units import in_known_unit, standard_unit, unmasked_numbers, with_header_units
 
 DetectionProbability = Callable[..., ArrayLike]
 
@@ -56,11 +55,8 @@ class Completeness:
         self.probability = unmasked_numbers(probability, "", "the detection probability")
         self.axes: dict[str, Floats] = {}
         self.units: dict[str, str | None] = {}
-        for header, given in axes.items():
-            name, text = split_header(header)
-            quantity = name if name in UNITS else header
-            what = f"the completeness: {header}"
-            points = with_unit(given, text, quantity, what)
+        for quantity, points in with_header_units(axes, "the completeness").items():
+            what = f"the completeness: {quantity}"
             self.units[quantity] = standard_unit(points, quantity)
             self.axes[quantity] = unmasked_numbers(points, self.units[quantity], what)
         shape = self.probability.shape
