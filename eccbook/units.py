@@ -112,7 +112,7 @@ def as_densities(density: Any, columns: Mapping[str, Any], what: str) -> Floats:
         ((quantity, x),) = columns.items()
         if units[quantity] != "dex":  # dx/dy = x ln 10, where y = log₁₀ x
             return numbers / (np.log(10) * as_numbers(x, units[quantity], what))
-    volume = str(reduce(mul, map(parse_unit, units.values())))
+    volume = str(reduce(mul, [parse_unit(str(unit)) for unit in units.values()]))
     return numbers / _from_unit(np.ones(()), per, volume, f"{what}: its inverse")
 
 
@@ -162,7 +162,7 @@ def with_header_units(columns: Mapping[str, Any], where: str) -> dict[str, Any]:
 
     Only an orbit's quantities and densities are renamed: other brackets may be part of a name.
     """
-    named = {}
+    named: dict[str, Any] = {}
     for header, values in columns.items():
         name, text = split_header(header)
         is_known = name in UNITS or name.endswith(("density", "prior"))
@@ -211,7 +211,7 @@ def unit_of(values: Any) -> Any:
         return next((unit for unit in map(unit_of, values) if unit is not None), None)
     unit = getattr(values, "unit", None)
     if hasattr(unit, "is_equivalent"):
-        return unit if is_recognised(unit) else parse_unit(unit.name)  # such as "hours"
+        return unit if is_recognised(unit) else parse_unit(str(unit))  # such as "hours"
     text = getattr(values, "units", None)  # of xarray or pint
     if isinstance(text, str) or hasattr(text, "dimensionality"):
         return parse_unit(str(text))
@@ -220,6 +220,8 @@ def unit_of(values: Any) -> Any:
 
 def _is_plain(values: Any) -> bool:
     """Whether these are numbers that can have neither a unit nor a mask."""
+    if type(values) in (list, tuple):
+        return set(map(type, values)) <= _PLAIN
     return type(values) in _PLAIN or (type(values) is np.ndarray and values.dtype.kind in "fiub")
 
 

@@ -115,7 +115,7 @@ class StarRows:
                 self.rows.setdefault(star, []).append(row)
         self._listed = ListedNames(self.rows, what)
 
-    def of(self, star: str) -> list[tuple]:
+    def of(self, star: str) -> list[Any]:
         name = self._listed.find(star)
         return [] if name is None else self.rows[name]
 

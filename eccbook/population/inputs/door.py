@@ -54,7 +54,8 @@ def check_input(
         _check_survey(measured, selection)
         model = survey_model(hosts, model, within)
     else:
-        _check_units([*measured, _as_source(selection)], model)
+        selections = [] if selection is None else [_as_source(selection)]
+        _check_units([*measured, *selections], model)
 
     systems = []
     for source in group_systems(measured):

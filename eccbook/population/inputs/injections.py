@@ -5,6 +5,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,7 +73,7 @@ class Injections:
             )
         given = self.columns[name]
         values = as_numbers(given, standard_unit(given, name), f"{self.source}: '{name}'")
-        first_column = next(iter(self.columns.values()))
+        first_column: Any = next(iter(self.columns.values()))
         if values.ndim != 1 or len(values) != len(first_column):
             raise InputError(f"{self.source}: the columns differ in length")
         limits.check_table(len(values), len(self.columns), self.source)
