@@ -23,7 +23,7 @@ def command(
     from eccbook.cli import inspect_reports as reports
 
     with each_warning_once() as warnings:
-        if reports.wants_samples(files[0], quantity, reading["columns"]):
+        if reports.wants_samples(files[0], quantity, reading):
             quantity = quantity or "eccentricity"
             report = reports.of_samples(files, quantity, reading["columns"])
             text = reports.samples_as_text(report, quantity)

@@ -15,17 +15,22 @@ from eccbook.io.velocities.columns import ROLES
 from eccbook.io.velocities.read import iter_velocities
 from eccbook.notes import about, aligned
 from eccbook.samples.draws import GaussianLikelihood, Host, Measurement, Samples
+from eccbook.velocities.errors import unusual_errors_note
 from eccbook.velocities.series import Velocities
 
 Report = dict[str, Any]  # as JSON holds it
 MOST_SHOWN = 100
 
 
-def wants_samples(file: Path, quantity: str | None, columns: dict[str, str]) -> bool:
+def wants_samples(file: Path, quantity: str | None, reading: dict[str, Any]) -> bool:
     """The options say which kind of file this is, and failing that its content does."""
+    columns = reading["columns"]
     if columns.keys() & set(ROLES):
         return False
-    return bool(columns or quantity or holds_samples(file))
+    if columns or quantity:
+        return True
+    # The other options for reading apply only to velocities.
+    return not any(reading.values()) and holds_samples(file)
 
 
 def of_velocities(files: Sequence[Path], reading: dict[str, Any]) -> Report:
@@ -37,6 +42,9 @@ def of_velocities(files: Sequence[Path], reading: dict[str, Any]) -> Report:
         warnings.warn(f"{problem.name} was not read: {problem}", EccbookWarning, stacklevel=1)
     if not stars:
         raise unread[0]
+    for star in stars:
+        for note in unusual_errors_note(star):
+            warnings.warn(about(star.name, note), EccbookWarning, stacklevel=1)
 
     each = [
         {"name": star.name, **_extent([star]), "scatter": float(np.std(star.velocity))}

@@ -48,6 +48,9 @@ _OPTIONS = [
     click.option(
         "--keep-repeats", is_flag=True, help="Keep observations that are in two joined files."
     ),
+    click.option(
+        "--max-error", type=float, metavar="M_PER_S", help="Leave out rows with a greater error."
+    ),
 ]
 
 
@@ -61,7 +64,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "time_zero": by_pattern(given.pop("time_zero"), float, "--time-zero"),
             "columns": by_role(given.pop("columns")),
         }
-        for name in ("stars", "join", "join_by", "drop_bad_rows", "keep_repeats"):
+        for name in ("stars", "join", "join_by", "drop_bad_rows", "keep_repeats", "max_error"):
             reading[name] = given.pop(name)
         return command(*args, reading=reading, **given)
 

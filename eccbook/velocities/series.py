@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eccbook.base import Floats, InputError, Ints
+from eccbook.notes import Note
 from eccbook.units import in_unit
 
 DEFAULT_INSTRUMENT = "rv"
@@ -136,6 +137,44 @@ class Velocities:
                 labels[rows & late] = f"{name} from {time:.12g}"
         return replace(self, instrument=labels)
 
+    def without_errors_above(self, max_error: float) -> "Velocities":
+        """Leave out the rows with the largest errors, such as those of spoilt nights.
+
+        Parameters
+        ----------
+        max_error : float
+            The greatest error to keep, in m/s.
+
+        Returns
+        -------
+        Velocities
+            A copy, whose `notes` count the rows left out.
+
+        Raises
+        ------
+        InputError
+            If `max_error` is not positive, or leaves no more than a row for each instrument.
+        """
+        limit = error_limit(max_error)
+        keep = self.error <= limit * (1 + 1e-12)  # A conversion from km/s may have rounded up.
+        if keep.all():
+            return self
+        if keep.sum() <= len(set(self.instrument[keep])):
+            raise InputError(
+                f"{self.name}: `max_error={limit:g}` leaves {keep.sum()} of its {len(self)} rows, "
+                f"too few to fit; raise it (the median error is {np.median(self.error):.3g} m/s)"
+            )
+        text = f"left out {(~keep).sum()} of the {len(self)} rows, with errors over {limit:g} m/s"
+        return Velocities(
+            self.time[keep],
+            self.velocity[keep],
+            self.error[keep],
+            self.instrument[keep],
+            name=self.name,
+            notes=(*self.notes, Note("large errors left out", text)),
+            covariance=None if self.covariance is None else self.covariance[np.ix_(keep, keep)],
+        )
+
     def check_epoch(self, time: float, what: str) -> None:
         """Refuse a date that must have another zero point than the velocities' times.
 
@@ -180,6 +219,17 @@ class Velocities:
     def t_ref(self) -> float:
         """The epoch of a fit's phases: the mean time, where phase and period correlate least."""
         return float(self.time.mean()) if len(self) else 0.0
+
+
+def error_limit(max_error: float) -> float:
+    """A limit on the errors as a positive number of m/s."""
+    try:
+        limit = float(np.asarray(in_unit(max_error, "m/s")))
+    except (TypeError, ValueError):
+        limit = np.nan
+    if not limit > 0:
+        raise InputError(f"`max_error=...` must be a positive speed in m/s, not {max_error}")
+    return limit
 
 
 def _numbers(values: ArrayLike, unit: str, what: str) -> Floats:

@@ -9,6 +9,7 @@ from pathlib import Path
 from eccbook.base import InputError
 from eccbook.io.tables.bulk import read_in_bulk
 from eccbook.io.tables.cells import SPREADSHEET_ERROR, count_values, is_value
+from eccbook.io.tables.hashes import rows_named_with_hash
 from eccbook.io.tables.header import SAMPLE_ROWS, Row, find_header, is_rule
 from eccbook.io.tables.layout import build_table, usual_width
 from eccbook.io.tables.separators import (
@@ -56,7 +57,7 @@ def _read_long(data: bytes, path: Path) -> Table | None:
 
 def _read_by_line(text: str, path: Path) -> tuple[Table, str]:
     """The table and its separator."""
-    lines, comments = _lines_and_comments(text)
+    lines, comments, doubts = _lines_and_comments(text)
     separator = find_separator([line for _, line in lines[:SAMPLE_ROWS]])
     rows = _without_rules(split_lines(lines, separator, path))
     if not rows:
@@ -64,6 +65,8 @@ def _read_by_line(text: str, path: Path) -> tuple[Table, str]:
 
     header = find_header(rows)
     body = rows[header.data_start :]
+    if doubts and not body:
+        raise InputError(f"{path}: no rows of data: {doubts[0]}")
     width = usual_width(body)
     header_is_comment = False
     if body and not header.names:
@@ -86,29 +89,40 @@ def _read_by_line(text: str, path: Path) -> tuple[Table, str]:
     table = build_table(path, format, header, rows, [line for _, line in comments])
     notes = () if header_is_comment else table.notes  # The title may have become the header.
     notes += _commented_rows(comments, separator, width, first_line=body[0][0])
-    return replace(table, header_is_comment=header_is_comment, notes=notes), separator
+    warnings = (*table.warnings, *doubts)
+    table = replace(table, header_is_comment=header_is_comment, notes=notes, warnings=warnings)
+    return table, separator
 
 
-def _lines_and_comments(text: str) -> tuple[list[Line], list[Line]]:
-    """The lines that hold cells, and the comments without their marks."""
+def _lines_and_comments(text: str) -> tuple[list[Line], list[Line], list[Note]]:
+    """The lines that hold cells, the comments without their marks, and any doubt between them."""
     lines = []
-    comments = []
+    marked = []
     for number, line in enumerate(text.split("\n"), 1):
         if _COMMENT.match(line):
-            comments.append((number, line.strip().lstrip("#%/! \t")))
+            marked.append((number, line))
             continue
         is_empty = not line.strip(' \t,;"')
         is_hint_for_excel = number == 1 and re.fullmatch('"?sep=."?', line)
         if is_empty or is_hint_for_excel:
             continue
-        if "#" in line and '"' not in line:
-            line = _TRAILING_COMMENT.sub("", line)
-        lines.append((number, line))
+        lines.append((number, _without_trailing_comment(line)))
 
     # A spreadsheet that took the whole table for one column has quoted each line.
     if all(re.fullmatch(r'"[^"]*[,;][^"]*[,;][^"]*"', line) for _, line in lines):
         lines = [(number, line[1:-1]) for number, line in lines]
-    return lines, comments
+
+    marked_rows = [(number, _without_trailing_comment(line)) for number, line in marked]
+    named, doubts = rows_named_with_hash(lines, marked_rows)
+    are_rows = {number for number, _ in named}
+    comments = [(n, line.strip().lstrip("#%/! \t")) for n, line in marked if n not in are_rows]
+    return sorted(lines + named), comments, doubts
+
+
+def _without_trailing_comment(line: str) -> str:
+    if "#" in line and '"' not in line:
+        return _TRAILING_COMMENT.sub("", line)
+    return line
 
 
 def _without_rules(rows: list[Row]) -> list[Row]:

@@ -10,6 +10,7 @@ from functools import lru_cache
 from eccbook.base import InputError
 from eccbook.io.tables import Table
 from eccbook.io.tables.cells import count_values, is_null, is_value, key
+from eccbook.io.velocities import headerless
 from eccbook.io.velocities.units import without_unit
 from eccbook.notes import Note
 
@@ -67,6 +68,17 @@ def choose_columns(
 ) -> tuple[dict[str, int], list[Note]]:
     """Each role's column, and warnings about the choice. `named` overrides the rules."""
     by_user = {role: _named_column(table, role, name) for role, name in named.items()}
+    if any(_keys(table)):
+        chosen, warnings = _by_name(table, by_user)
+    else:
+        chosen, warnings = _by_position(table, by_user), []
+    if "instrument" not in by_user:
+        used = {role: column for role, column in chosen.items() if column != DECLINED}
+        warnings += headerless.unused_flags(table, used)
+    return chosen, warnings
+
+
+def _by_name(table: Table, by_user: Mapping[str, int]) -> tuple[dict[str, int], list[Note]]:
     error_columns = {error_of(table, i) for i in range(len(table.names))}
     chosen = dict(by_user)
     warnings = []
@@ -84,7 +96,7 @@ def choose_columns(
 
     # A comment in which fewer than two names are known is probably no header.
     by_rule = [role for role in REQUIRED if role in chosen and role not in by_user]
-    if not any(_keys(table)) or (table.header_is_comment and len(by_rule) < 2):
+    if table.header_is_comment and len(by_rule) < 2:
         by_position = _by_position(table, by_user)
         if all(by_position[role] == chosen[role] for role in by_rule):
             return by_position, []
@@ -206,8 +218,8 @@ def _groups_rows(table: Table, column: int) -> bool:
 def _by_position(table: Table, by_user: Mapping[str, int]) -> dict[str, int]:
     """With no header, the columns of numbers are the time, velocity and error, in that order.
 
-    Words before them name the star. Words after them name the instrument, as does a fourth and
-    last column that counts the instruments.
+    Words before them name the star. Words after them name the instrument, as does a last
+    column that counts the instruments, or PyORBIT's offset flag.
     """
     chosen = dict(by_user)
     first_cells = {}  # of each free column that has any
@@ -232,16 +244,10 @@ def _by_position(table: Table, by_user: Mapping[str, int]) -> dict[str, int]:
         if i not in numeric and not is_value(cells[0]) and _groups_rows(table, i):
             role = "star" if i < chosen["time"] else "instrument"
             chosen.setdefault(role, i)
-    if len(first_cells) == len(numeric) == 4:
-        last = numeric[3]
-        if last not in chosen.values() and _counts_instruments(table, last):
-            chosen.setdefault("instrument", last)
+    extra = [i for i in numeric if i not in chosen.values() and i > chosen["time"]]
+    flag = headerless.instrument_flag(table, extra)
+    if flag is not None:
+        chosen.setdefault("instrument", flag)
+    if "time" not in by_user and chosen.get("star", DECLINED) == DECLINED:
+        headerless.refuse_draws(table, chosen["time"])
     return chosen
-
-
-def _counts_instruments(table: Table, column: int) -> bool:
-    """Whether the column numbers groups of rows, from 0 or from 1."""
-    values, _ = table.parse(column)
-    codes = set(values.tolist())
-    small_whole_numbers = codes <= set(range(len(codes) + 1))
-    return len(codes) > 1 and small_whole_numbers and _groups_rows(table, column)

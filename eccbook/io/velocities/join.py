@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from eccbook import limits
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
 from eccbook.io.velocities.options import quoted
+from eccbook.io.velocities.repeats import CONFLICTS, MIRRORED, SCALED, Pairs
 from eccbook.io.velocities.times import FULL_JULIAN_DATE, ZERO_POINT_GIVEN, zero_point_jump
 from eccbook.io.velocities.unused import correlation
 from eccbook.notes import Note, about, has_kind
@@ -25,6 +27,10 @@ _TWO_MINUTES = 0.0015
 _USUAL_SLIPS = (0.5, 1.0, 1000.0, 10_000.0)  # of a zero point
 _USUAL_ZEROS = (2400000, 2440000, 2450000, 2454833, 2457000)
 _TYPICAL_JULIAN_DATE = 2455000
+_REMEDIES = {
+    MIRRORED: "read each star's file alone",
+    SCALED: 'give the unit of the file that is misread, as in `units={"FILE*": "km/s"}`',
+}
 
 
 def join_velocities(
@@ -32,6 +38,10 @@ def join_velocities(
 ) -> Velocities:
     """Join series, each under its label. Of an observation in two, the longer's copy is kept."""
     messages = _check_zero_points(parts, name)
+    conflicts = _conflicts(parts)
+    if conflicts and not keep_repeats:
+        raise InputError(f"{name}: {conflicts[0]}")
+    messages += conflicts
     if keep_repeats:
         kept = {label: np.ones(len(part), dtype=bool) for label, part in parts.items()}
     else:
@@ -66,6 +76,33 @@ def _offset_labels(label: str, part: Velocities) -> NDArray[np.str_]:
     return np.array([label] * len(part))
 
 
+def _pairs(part: Velocities, other: Velocities, rows: Mask) -> Pairs:
+    """These rows of a part, each with the other's row that is nearest in time."""
+    partners, _ = _nearest(part.time[rows], other.time)
+    error = np.hypot(part.error[rows], other.error[partners])
+    # Each instrument of either file has a zero point of its own.
+    group = part.instrument_index[rows] * len(other.instruments) + other.instrument_index[partners]
+    return Pairs(other.velocity[partners], part.velocity[rows], error, group)
+
+
+def _conflicts(parts: Mapping[str, Velocities]) -> list[Note]:
+    """Parts that share times, and cannot both be this star's velocities."""
+    messages = []
+    for label, other in combinations(parts, 2):
+        _, distance = _nearest(parts[label].time, parts[other].time)
+        shared = distance < _SAME_EXPOSURE
+        if not shared.any():
+            continue
+        disagreement = _pairs(parts[label], parts[other], shared).disagreement()
+        if disagreement and disagreement.kind in CONFLICTS:
+            text = (
+                f"{label} and {other} share {shared.sum()} times, but their velocities "
+                f"{disagreement}; {_REMEDIES[disagreement.kind]}"
+            )
+            messages.append(Note(disagreement.kind, text))
+    return messages
+
+
 def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], list[Note]]:
     """The rows of each part that are in no longer part, and warnings of the overlaps."""
     kept: dict[str, Mask] = {}
@@ -76,7 +113,6 @@ def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], 
         for other in kept:
             repeats, simultaneous = _repeats(parts[label], parts[other])
             repeats &= keep
-            keep &= ~repeats
             if simultaneous:
                 text = (
                     f"most rows of {label} are within minutes of rows of {other}, and were kept "
@@ -84,11 +120,12 @@ def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], 
                 )
                 messages.append(Note("simultaneous observations", text))
             if repeats.any():
-                text = (
-                    f"dropped {repeats.sum()} of the {len(keep)} rows of {label}: the same "
-                    f"observations appear twice, also in {other} (`keep_repeats=True` keeps them)"
-                )
-                messages.append(Note("dropped repeats", text))
+                pairs = _pairs(parts[label], parts[other], repeats)
+                if disagreement := pairs.disagreement():
+                    messages.append(_not_copies(label, other, len(pairs.first), disagreement))
+                else:
+                    keep &= ~repeats
+                    messages.append(_copies(label, other, len(keep), pairs))
             elif shift := _shift(parts[label].time, parts[other].time):
                 text = (
                     f"the epochs of {label} are those of {other} shifted by {-shift:+g} d: the "
@@ -97,6 +134,29 @@ def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], 
                 messages.append(Note(shifted_copy_kind(label), text))
         kept[label] = keep
     return kept, messages
+
+
+def _not_copies(label: str, other: str, count: int, disagreement: Note) -> Note:
+    return Note(
+        disagreement.kind,
+        f"{count} rows of {label} have the times of rows of {other}, but their velocities "
+        f"{disagreement}, so both were kept; leave one file out if it is a worse reduction, "
+        "an activity indicator or a binary's other star",
+    )
+
+
+def _copies(label: str, other: str, rows: int, pairs: Pairs) -> Note:
+    text = (
+        f"dropped {len(pairs.first)} of the {rows} rows of {label}: the same "
+        f"observations appear twice, also in {other} (`keep_repeats=True` keeps them)"
+    )
+    discordant = pairs.discordant()
+    if discordant.any():
+        largest = abs(pairs.differences()[discordant]).max()
+        text += (
+            f"; the two disagree in {discordant.sum()}, by up to {largest:.3g} m/s, so check those"
+        )
+    return Note("dropped repeats", text)
 
 
 def _nearest(time: Floats, other: Floats) -> tuple[Ints, Floats]:

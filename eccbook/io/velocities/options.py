@@ -17,6 +17,7 @@ class ReadOptions:
     join_by: str | None = None
     drop_bad_rows: bool = False
     keep_repeats: bool = False
+    max_error: float | None = None
 
 
 def quoted(text: str) -> str:

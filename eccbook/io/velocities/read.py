@@ -10,13 +10,13 @@ import numpy as np
 from eccbook.base import InputError
 from eccbook.io.tables import read_table
 from eccbook.io.tables.cells import key
-from eccbook.io.tables.files import Paths, list_files, read_bytes, stem, to_utf8
+from eccbook.io.tables.files import Paths, for_file, list_files, read_bytes, stem, to_utf8
 from eccbook.io.velocities.join import join_velocities
 from eccbook.io.velocities.options import ReadOptions, quoted
 from eccbook.io.velocities.rows import StarTable, UnreadStar
 from eccbook.io.velocities.units import parse_units
 from eccbook.notes import Note
-from eccbook.velocities.series import Velocities
+from eccbook.velocities.series import Velocities, error_limit
 
 _SHORTENED_ALIKE = 4000  # d, the most by which such files' median times differ
 
@@ -68,7 +68,9 @@ def read_velocities(
         are otherwise refused. Exact copies of an earlier row are dropped too.
     keep_repeats : bool, default False
         Keep an observation that is in two joined files, and do not warn of repeated times. By
-        default only the longer file's copy is kept.
+        default, if the velocities agree up to an offset, only the longer file's copy is kept.
+    max_error : float, optional
+        Leave out the rows whose error, in m/s, is greater. Each star's `notes` count them.
 
     Returns
     -------
@@ -118,6 +120,22 @@ def iter_velocities(paths: Paths, **keywords: Any) -> Iterator[Velocities | Unre
     """As `read_velocities`, but one star at a time, with an error in place of each bad one."""
     options = ReadOptions(**keywords)
     _check_units(options)
+    if options.max_error is None:
+        yield from _read_stars(paths, options)
+        return
+    max_error = error_limit(options.max_error)  # A bad one is refused once, not for every star.
+    for star in _read_stars(paths, options):
+        yield star if isinstance(star, UnreadStar) else _cut(star, max_error)
+
+
+def _cut(star: Velocities, max_error: float) -> Velocities | UnreadStar:
+    try:
+        return star.without_errors_above(max_error)
+    except InputError as problem:
+        return UnreadStar(str(problem), star.name)
+
+
+def _read_stars(paths: Paths, options: ReadOptions) -> Iterator[Velocities | UnreadStar]:
     names = [options.stars] if isinstance(options.stars, str) else options.stars
     wanted = {_star_key(name): name for name in names or []}
     groups = _group_files(list_files(paths), options)
@@ -284,6 +302,7 @@ def _share_zero_point(tables: list[StarTable]) -> None:
         "other files'; give `time_zero=...` if that is wrong"
     )
     for table in tables:
-        if not table.time_zero:
+        given, _ = for_file(table.options.time_zero, table.table.path)
+        if not table.time_zero and given is None:  # The user may have said that there is none.
             table.time = table.time + zero
             table.warnings.append(Note("zero point assumed", text))

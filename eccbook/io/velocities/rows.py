@@ -13,7 +13,7 @@ from eccbook.io.tables import Table
 from eccbook.io.tables.cells import is_null, key
 from eccbook.io.tables.files import stem
 from eccbook.io.tables.fixed_width import ARCHIVE_FORMATS
-from eccbook.io.velocities import units, unused
+from eccbook.io.velocities import repeats, units, unused
 from eccbook.io.velocities.columns import (
     DECLINED,
     NAME_THE_COLUMNS,
@@ -102,6 +102,8 @@ class StarTable:
         companion = f"{file_name} body"
         if key(self._column_name("star")) == "object" and "0" in names:
             names[:] = [file_name if name == "0" else f"{companion} {name}" for name in names]
+            text = "object 0 was taken for the star, and others for its companions, as in orbitize!"
+            self.notes.append(Note("numbered bodies", text))
         rows_of: dict[str, list[int]] = {}
         for row, name in enumerate(names):
             rows_of.setdefault(name, []).append(row)
@@ -133,7 +135,6 @@ class StarTable:
         velocity = self.velocity[rows]
         error = self.error[rows]
         messages = [*self.warnings, *dropped]
-        messages += self._check_for_repeats(rows)
         messages += check_times(table, rows, time)
         if not any(table.names) and 2.3e6 < np.median(velocity) < 2.5e6:
             raise InputError(f"{where}: the velocities look like dates; {NAME_THE_COLUMNS}")
@@ -147,7 +148,8 @@ class StarTable:
             if self.options.units is None:
                 messages += units.check_stated_units(error, table.path)
         messages += _check_errors_against_scatter(velocity, error)
-        messages += self._check_instruments(rows, velocity)
+        messages += self._check_for_repeats(rows, velocity, error)
+        messages += self._check_instruments(rows)
         messages += self._check_for_steps(rows, velocity, error)
         messages += unused.quality_flags(table, self._free_columns(), rows)
 
@@ -291,28 +293,35 @@ class StarTable:
         )
         return [Note(SEVERAL_VELOCITIES, text)]
 
-    def _check_for_repeats(self, rows: Ints) -> Iterator[Note]:
-        if self.options.keep_repeats:
+    def _check_for_repeats(self, rows: Ints, velocity: Floats, error: Floats) -> Iterator[Note]:
+        """Rows at equal times are all kept. A user who expects them still hears of a conflict."""
+        time = self.time[rows]
+        labels = self.instrument[rows]
+        expected = self.options.keep_repeats
+        for note in repeats.twin_series(time, velocity, error, labels):
+            if not expected or note.kind in repeats.CONFLICTS:
+                yield note
+
+        originals, again = repeats.repeated_rows(time, labels)
+        if not len(again):
             return
-        observations = zip(self.time[rows].tolist(), self.instrument[rows], strict=True)
-        seen = set()
-        repeats = []
-        for row, observation in zip(rows, observations, strict=True):
-            if observation in seen:
-                repeats.append(row)
-            seen.add(observation)
-        if repeats:
-            lines = self.table.lines_of(np.array(repeats))
+        disagreement = repeats.pairs_of(velocity, error, originals, again).disagreement()
+        twice = f"the same time and instrument appear twice ({self.table.lines_of(rows[again])})"
+        if disagreement and (not expected or disagreement.kind in repeats.CONFLICTS):
+            yield Note(
+                disagreement.kind,
+                f"{twice}, but their velocities {disagreement}; all were kept, so remove those "
+                f"that are wrong, or tell two stars apart with {naming('star')}",
+            )
+        elif not expected:
             yield Note(
                 "repeated times",
-                f"the same time and instrument appear twice ({lines}); the rows were kept, "
+                f"{twice}; the rows were kept, "
                 "so remove any duplicates (`drop_bad_rows=True` drops exact copies)",
             )
 
-    def _check_instruments(self, rows: Ints, velocity: Floats) -> Iterator[Note]:
+    def _check_instruments(self, rows: Ints) -> Iterator[Note]:
         labels = self.instrument[rows]
-        if not self.options.keep_repeats:
-            yield from unused.twin_series(self.time[rows], velocity, labels)
         if len(set(labels)) == 1:
             return
         is_blank = [label == _UNNAMED or is_null(label) for label in labels]

@@ -47,7 +47,7 @@ class Times:
 
 
 def read_times(table: Table, column: int, options: ReadOptions) -> Times:
-    """Convert calendar dates, or convert the unit to days, or else add the zero point."""
+    """Convert calendar dates, or else convert the unit to days and add the zero point."""
     time, faults = table.parse(column)
     if key(table.names[column]) in ("day", "year") and table.find("month") is not None:
         raise InputError(f"{table.path}: the date is in several columns; write it as 2024-01-31")
@@ -68,10 +68,11 @@ def read_times(table: Table, column: int, options: ReadOptions) -> Times:
         return Times(time, faults, [Note("calendar dates", text)])
 
     unit = stated_days(table, column)
+    times = _with_zero_point(table, column, time * unit, faults, options)
     if unit != 1:
         text = f"times were multiplied by {unit:.6g} to give days"
-        return Times(time * unit, faults, [Note("unit of time", text)])
-    return _with_zero_point(table, column, time, faults, options)
+        times.notes.insert(0, Note("unit of time", text))
+    return times
 
 
 def _with_time_of_day(table: Table, column: int, row: int) -> str:

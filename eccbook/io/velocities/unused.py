@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,6 @@ _FLAG = r"(is)?(accepted|used?|good|bad|valid|rejected|outlier|mask(ed)?|(qualit
 _CORRECTED = r"(?!.*(err|unc|sig|^e))(?=.*(rv|vel|vrad)).*(corr|nzp|detrend|clean).*"
 
 # These keep the checks quick on a large table.
-_MOST_INSTRUMENTS = 20
 _MOST_GROUPS = 200
 _MOST_EPOCHS = 1000
 _MOST_CROSSINGS = 30
@@ -43,24 +41,6 @@ def quality_flags(table: Table, free: list[int], rows: Ints) -> Iterator[Note]:
             label = table.label(column)
             text = f"{label} flags some rows, but all were used; remove any that are bad"
             yield Note("flagged rows", text)
-
-
-def twin_series(time: Floats, velocity: Floats, labels: np.ndarray) -> Iterator[Note]:
-    """Labels with another's very times but not its velocities, which are then something else."""
-    instruments = list(dict.fromkeys(labels))[:_MOST_INSTRUMENTS]
-    rows = {label: np.flatnonzero(labels == label) for label in instruments}
-    stamps = time.round(4)
-    for a, b in combinations(instruments, 2):
-        _, in_a, in_b = np.intersect1d(stamps[rows[a]], stamps[rows[b]], return_indices=True)
-        if len(in_b) < max(5, 0.8 * len(rows[b])):
-            continue
-        agree = correlation(velocity[rows[a][in_a]], velocity[rows[b][in_b]]) > 0.8
-        if not agree:
-            yield Note(
-                "possible activity indicator",
-                f"the rows of {b!r} have the times of {a!r} but other values, as an activity "
-                "indicator would; they were read as velocities, so remove them if they are not",
-            )
 
 
 def other_velocity(table: Table, columns: Mapping[str, int]) -> int | None:
