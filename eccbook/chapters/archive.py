@@ -141,11 +141,12 @@ def prepare(name: str, files: list[Path]) -> Velocities:
                 parts[file.stem] = part
         if not parts:
             return Velocities([], [], [], name=name)
-        notes = join_velocities(parts, name).notes
+        notes = join_velocities(parts, name, trust_longer=True).notes
         # A copy of another file on a slipped zero point is the same observations again.
         copies = [label for label in parts if has_kind(notes, shifted_copy_kind(label))]
         parts = {label: part for label, part in parts.items() if label not in copies}
-        star = average_runs(join_velocities(parts, name))
+        # Where two files disagree, the longer is as a rule the later and better reduction.
+        star = average_runs(join_velocities(parts, name, trust_longer=True))
     rows_per_file = np.bincount(star.instrument_index)
     keep = rows_per_file[star.instrument_index] >= MIN_PER_FILE
     columns = (star.time, star.velocity, star.error, star.instrument)

@@ -477,11 +477,10 @@ def test_a_blank_that_shifts_the_cells_after_it_is_refused(tmp_path_factory, way
 @given(ways_to_write(), ANY_ROW, ANY_COLUMN, st.sampled_from(DAMAGE))
 def test_a_damaged_cell_is_refused_by_its_line(tmp_path_factory, way, row, column, damage):
     path, line = with_one_cell(tmp_path_factory, way, row, column, damage)
-    assume(b"\n#####|" not in path.read_bytes().replace(b"\0", b""))  # the next test's case
     with pytest.raises(InputError, match=f"line {line}:"):
         read_velocities(path)
 
 
-def test_hashes_that_begin_a_row_between_bars_comment_it_out(save):
-    star = assert_right(save("t|rv|err\n" + lines("{}|{}|{}") + "#####|3.5|1.2\n"))
-    assert "1 of the rows are commented out (the first: line 26)" in star.notes
+def test_hashes_that_begin_a_row_between_bars_are_a_damaged_cell(save):
+    with pytest.raises(InputError, match="line 26: column 't' holds '#####'"):
+        read_velocities(save("t|rv|err\n" + lines("{}|{}|{}") + "#####|3.5|1.2\n"))

@@ -34,9 +34,16 @@ _REMEDIES = {
 
 
 def join_velocities(
-    parts: Mapping[str, Velocities], name: str, *, keep_repeats: bool = False
+    parts: Mapping[str, Velocities],
+    name: str,
+    *,
+    keep_repeats: bool = False,
+    trust_longer: bool = False,
 ) -> Velocities:
-    """Join series, each under its label. Of an observation in two, the longer's copy is kept."""
+    """Join series, each under its label. Of an observation in two, the longer's copy is kept.
+
+    Rows at equal times whose velocities disagree are no copies, and stay unless `trust_longer`.
+    """
     messages = _check_zero_points(parts, name)
     conflicts = _conflicts(parts)
     if conflicts and not keep_repeats:
@@ -45,7 +52,7 @@ def join_velocities(
     if keep_repeats:
         kept = {label: np.ones(len(part), dtype=bool) for label, part in parts.items()}
     else:
-        kept, repeat_warnings = _without_repeats(parts)
+        kept, repeat_warnings = _without_repeats(parts, trust_longer)
         messages += repeat_warnings
 
     pieces = []
@@ -103,7 +110,9 @@ def _conflicts(parts: Mapping[str, Velocities]) -> list[Note]:
     return messages
 
 
-def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], list[Note]]:
+def _without_repeats(
+    parts: Mapping[str, Velocities], trust_longer: bool
+) -> tuple[dict[str, Mask], list[Note]]:
     """The rows of each part that are in no longer part, and warnings of the overlaps."""
     kept: dict[str, Mask] = {}
     messages = []
@@ -121,7 +130,8 @@ def _without_repeats(parts: Mapping[str, Velocities]) -> tuple[dict[str, Mask], 
                 messages.append(Note("simultaneous observations", text))
             if repeats.any():
                 pairs = _pairs(parts[label], parts[other], repeats)
-                if disagreement := pairs.disagreement():
+                disagreement = pairs.disagreement()
+                if disagreement and not trust_longer:
                     messages.append(_not_copies(label, other, len(pairs.first), disagreement))
                 else:
                     keep &= ~repeats

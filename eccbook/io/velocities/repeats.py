@@ -66,7 +66,7 @@ class Pairs:
 
     def _ratio_of_units(self) -> int | None:
         smaller, larger = sorted([np.std(self.first), np.std(self.second)])
-        return next((n for n in _UNIT_RATIOS if 0.7 < larger / smaller / n < 1.4), None)
+        return next((n for n in _UNIT_RATIOS if 0.9 < larger / smaller / n < 1.1), None)
 
 
 def pairs_of(velocity: Floats, error: Floats, first: Ints, second: Ints) -> Pairs:
