@@ -200,6 +200,12 @@ def test_shuffled_velocities_are_not_draws(tmp_path, zero):
     assert read("python", path) == ({"X": (300, 1)}, "")
 
 
+@pytest.mark.parametrize(("offset", "instruments"), [(LATE, 2), (13.5 * LATE, 1), (ZERO, 1)])
+def test_a_column_called_offset_counts_instruments_if_it_is_a_flag(tmp_path, offset, instruments):
+    path = write(tmp_path / "X.csv", *series(), offset, header=["t", "rv", "err", "offset"])
+    assert read("python", path) == ({"X": (ROWS, instruments)}, "")
+
+
 def test_a_zero_point_that_the_user_gives_is_used(tmp_path):
     time, velocity, error = series()
     short = time - 2450000
@@ -260,6 +266,22 @@ def test_a_commented_observation_stays_out(tmp_path, time):
     path = write(tmp_path / "X.csv", *series(), header=["t", "rv", "err"])
     path.write_text(path.read_text() + f"#{time},3.1,1.0\n")
     assert read("python", path) == ({"X": (ROWS, 1)}, "")
+
+
+@pytest.mark.parametrize("gap", [" ", "   "])
+def test_a_numbered_star_among_names_of_several_words(tmp_path, gap):
+    names = np.where(LATE, "HD 1", "#7")
+    path = write(tmp_path / "all.txt", names, *series(), separator="   ")
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:30]).replace("   ", gap) + "".join(lines[30:]))
+    assert read("python", path) == ({"#7": (30, 1), "HD 1": (10, 1)}, "")
+
+
+def test_a_narrow_column_between_spaced_bars_is_no_comment(tmp_path):
+    path = write(tmp_path / "X.txt", *series(), separator=" | ")
+    path.write_text(path.read_text() + "##### | 3 | 1.5\n")
+    with pytest.raises(InputError, match="line 41: column 1 holds '#####'"):
+        read_velocities(path)
 
 
 def test_a_numbered_object_in_a_table_of_samples_is_read(tmp_path):

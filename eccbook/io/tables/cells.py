@@ -10,7 +10,7 @@ NULLS = frozenset(_NULL_WORDS + _NULL_MARKS)
 SPREADSHEET_ERROR = (
     r"#[A-Z¡¿][A-Z/0_¡]*[!?]"  # as in #DIV/0! and #NAME?
     r"|#N(?:/[AD]|V)\b"  # not available
-    r"|#{3,}(?=[,;\t|]|[ |]+-?\d+\.\d)"  # a column too narrow for its number
+    r"|#{3,}(?=[,;\t|]| +\| *-?\d| +-?\d+\.\d)"  # a column too narrow for its number
     r"|Err:\d+"
 )
 """What a spreadsheet leaves of a failed formula or a narrow column, in any language."""

@@ -1,16 +1,20 @@
 """Tell a row whose name begins with #, such as the star #7, from a comment."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 
 from eccbook.io.tables.cells import is_null, is_value, key
 from eccbook.io.tables.header import LONG_SAMPLE_ROWS, SAMPLE_ROWS, find_header
-from eccbook.io.tables.separators import Line, find_separator, split
+from eccbook.io.tables.separators import Line, find_separator, split, split_at_wide_gaps
 from eccbook.notes import Note
 
 _HASH_AND_WORD = re.compile(r'\s*"?#[^\s#]')
 _NUMBERED = re.compile(r"#\d{1,6}( ?[a-z])?")  # #7, or its planet #7 b
 _COLUMN_OF_NAMES = re.compile(r"(star|target|host|object|system|planet)(name|id)?|name")
 _NAMES_SHOWN = 3
+
+Splitter = Callable[[str], list[str]]
 
 
 def rows_named_with_hash(lines: list[Line], marked: list[Line]) -> tuple[list[Line], list[Note]]:
@@ -21,16 +25,22 @@ def rows_named_with_hash(lines: list[Line], marked: list[Line]) -> tuple[list[Li
     marked = [(number, line) for number, line in marked if _HASH_AND_WORD.match(line)]
     if not marked:
         return [], []
-    separator, shaped = _shaped_like_rows(lines, marked)
+    sample = lines[:LONG_SAMPLE_ROWS]
+    cells_of = _splitter(sample)
+    if not any(is_value(cell) for _, line in sample for cell in cells_of(line)):
+        # Every name may have a #, and then the other lines are at most a title and a header.
+        sample = sorted(sample + marked[-SAMPLE_ROWS:])
+        cells_of = _splitter(sample)
+    shaped = _shaped_like_rows(marked, sample, cells_of)
     if not shaped:
         return [], []
-    names = {split(line, separator)[0] for _, line in lines}
+    names = {cells_of(line)[0] for _, line in lines}
     some_are_numbers = any(_NUMBERED.fullmatch(f"#{name}") for name in names)
 
     rows = []
     in_doubt: dict[str, int] = {}  # each name's first line
     for number, line in shaped:
-        name = split(line, separator)[0]
+        name = cells_of(line)[0]
         if name[1:] in names:
             continue  # One of a star's observations is commented out.
         is_quoted = line.lstrip().startswith('"')
@@ -41,28 +51,35 @@ def rows_named_with_hash(lines: list[Line], marked: list[Line]) -> tuple[list[Li
     return rows, _warn_of(in_doubt)
 
 
-def _shaped_like_rows(lines: list[Line], marked: list[Line]) -> tuple[str, list[Line]]:
-    """The separator, and the marked lines under the header that have a name and a row's cells."""
-    # Every name may have a #, and then the other lines are at most a title and a header.
-    sample = lines[:LONG_SAMPLE_ROWS]
+def _splitter(sample: list[Line]) -> Splitter:
     separator = find_separator([line for _, line in sample[:SAMPLE_ROWS]])
-    if not any(is_value(cell) for _, line in sample for cell in split(line, separator)):
-        sample = sorted(sample + marked[-SAMPLE_ROWS:])
-        separator = find_separator([line for _, line in sample])
+    return _words if separator == " " else partial(split, separator=separator)
 
-    rows = [(number, split(line, separator)) for number, line in sample]
+
+def _words(line: str) -> list[str]:
+    """A line's words, but with a name such as HD 1 as one if a wide gap sets it apart."""
+    name, *others = split_at_wide_gaps(line)
+    holds_a_measurement = re.search(r"\s[-+]?\d+\.\d", name)
+    if others and '"' not in name and not holds_a_measurement:
+        return [name, *split(" ".join(others), " ")]
+    return split(line, " ")
+
+
+def _shaped_like_rows(marked: list[Line], sample: list[Line], cells_of: Splitter) -> list[Line]:
+    """The marked lines under the header that have a name, and cells like the sample's rows."""
+    rows = [(number, cells_of(line)) for number, line in sample]
     header = find_header(rows)
     body = [cells for _, cells in rows[header.data_start :]]
     if not body or not _begins_with_names(header.names, body):
-        return separator, []
+        return []
     header_line = rows[header.data_start - 1][0] if header.names else 0
     shapes = {_shape(cells) for cells in body}
 
     shaped = []
     for number, line in marked:
-        if number > header_line and _fits(split(line, separator), shapes):
+        if number > header_line and _fits(cells_of(line), shapes):
             shaped.append((number, line))
-    return separator, shaped
+    return shaped
 
 
 def _begins_with_names(header: list[str], body: list[list[str]]) -> bool:

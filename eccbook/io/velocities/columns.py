@@ -58,6 +58,7 @@ _PATTERNS = {
         rf"(instrument|inst|instr|ins){_TAG}?",
         rf"(tel|telescope|spectrograph){_TAG}?",
         rf"(dataset|observatory){_TAG}?|set|obs|source|offset{_TAG}",
+        r"offset",
     ],
     "star": [r"star", r"star(name|id)|target(name|id)?|host(name)?|object(name|id)?|name|system"],
 }
@@ -172,6 +173,8 @@ def _candidates(
         return [i for i in free if re.fullmatch(pattern, keys[i])]
 
     def could_label(column: int) -> bool:
+        if keys[column] == "offset":  # PyORBIT's flag, but elsewhere a speed.
+            return headerless.is_flag(table, column) and len(set(table.text(column))) > 1
         plausible = keys[column] == role or _groups_rows(table, column)
         return plausible and any(table.text(column))
 

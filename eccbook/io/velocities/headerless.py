@@ -6,7 +6,6 @@ import numpy as np
 
 from eccbook.base import Floats, InputError
 from eccbook.io.tables import Table
-from eccbook.io.tables.cells import key
 from eccbook.notes import Note
 
 _FEWEST_DRAWS = 30
@@ -36,11 +35,11 @@ def instrument_flag(table: Table, extra: list[int]) -> int | None:
 
 
 def unused_flags(table: Table, chosen: Mapping[str, int]) -> list[Note]:
-    """Warn of a column with no name, or called an offset, that splits an instrument's rows."""
+    """Warn of a column with no name that splits an instrument's rows."""
     labelling = [table.text(chosen[role]) for role in ("instrument", "star") if role in chosen]
     known_groups = len(set(zip(*labelling, strict=True))) or 1
     for column, name in enumerate(table.names):
-        if column in chosen.values() or key(name) not in ("", "offset"):
+        if column in chosen.values() or name:
             continue
         if not is_flag(table, column):
             continue
@@ -77,7 +76,7 @@ def _is_in_order(values: Floats) -> bool:
     steps = np.diff(values)
     rises = np.count_nonzero(steps > 0)
     falls = np.count_nonzero(steps < 0)
-    return min(rises, falls) <= 0.3 * (rises + falls)
+    return bool(min(rises, falls) <= 0.3 * (rises + falls))
 
 
 def _could_be_dates(values: Floats) -> bool:
