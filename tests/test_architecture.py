@@ -15,7 +15,7 @@ PACKAGE = Path(eccbook.__file__).parent
 STAGES = [
     {"moved", "__init__"},
     {"base", "limits", "atomic", "density", "density_shapes", "notes", "units"},
-    {"core"},
+    {"core", "csv_text", "lock"},
     {"kernels"},
     {"velocities", "orbit"},  # the simulator uses the orbit model, which takes `Velocities`
     {"star"},

@@ -8,6 +8,7 @@ import click
 
 from eccbook.base import InputError
 from eccbook.cli.reading import RANGE, reading_options
+from eccbook.cli.wording import with_flags
 from eccbook.limits import MAX_SAMPLES
 
 if TYPE_CHECKING:
@@ -91,13 +92,13 @@ def command(paths: tuple[str, ...], out: Path, plots: bool, quiet: bool, **optio
     Each PATH is a file of velocities or a folder of them. Writes DIR/STAR.nc and DIR/summary.csv.
     If it is interrupted, the same command finishes what is missing.
     """
-    from eccbook.cli.fit_output import name_flags_in_summary, report
+    from eccbook.cli.fit_output import report
     from eccbook.survey.run import fit_survey
 
     prior = _take_prior(options)
     upgrades = _upgrades(options.pop("split_at"))
+    options["wording"] = with_flags
     survey = fit_survey(paths, out, prior, split_at=upgrades, progress=not quiet, **options)
-    name_flags_in_summary(out)
     click.echo(report(survey))
     if plots:
         from eccbook.figures.survey import save_plots

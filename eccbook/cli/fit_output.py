@@ -1,16 +1,10 @@
 """What `eccbook fit` tells its user."""
 
-import csv
-import io
 from collections import Counter
-from pathlib import Path
 
-from eccbook.atomic import write_atomically
 from eccbook.cli.output import counted
-from eccbook.cli.wording import with_flags
 from eccbook.notes import aligned
 from eccbook.star.result import estimate
-from eccbook.survey.folder import SUMMARY
 from eccbook.survey.run import Survey
 from eccbook.survey.summary import Row
 
@@ -22,7 +16,8 @@ def report(survey: Survey) -> str:
     """The first rows of the summary, and a count of each outcome."""
     planets = max(len(row.evidence) for row in survey.rows) // 2  # each has ln Z and its error
     evidence_columns = [f"ln Z{n + 1}" for n in range(planets)]
-    header = ["star", *ORBIT_COLUMNS, *evidence_columns, "detected", "status"]
+    probability_columns = [f"P{n}" for n in range(planets + 1)]
+    header = ["star", *ORBIT_COLUMNS, *evidence_columns, *probability_columns, "detected", "status"]
     shown = survey.rows[:MOST_ROWS_SHOWN]
     lines = aligned([header, *(_cells(row, planets) for row in shown)])
     if len(survey.rows) > len(shown):
@@ -35,6 +30,7 @@ def report(survey: Survey) -> str:
     lines += [
         "",
         "Medians, with 68% intervals. ln Zn is the log evidence for n planets against none.",
+        "Pn is the probability of n planets, seen or not, if all were equally likely before.",
         f"{counted(len(stars), 'star')}{reused}: {count['ok']} ok, "
         f"{count['unconverged']} unconverged, {count['failed']} failed; "
         f"{detected} with a detected planet.",
@@ -45,9 +41,10 @@ def report(survey: Survey) -> str:
 def _cells(row: Row, planets: int) -> list[str]:
     name = "".join(letter if letter.isprintable() else "?" for letter in row.star)
     no_evidence = [""] * planets
+    no_probability = [""] * (planets + 1)
     if row.planet is None:  # the star failed
         no_orbit = [""] * len(ORBIT_COLUMNS)
-        return [name, *no_orbit, *no_evidence, "", row.status]
+        return [name, *no_orbit, *no_evidence, *no_probability, "", row.status]
     orbit = [
         str(row.planet),
         estimate(row.period, row.period_low, row.period_high),
@@ -56,20 +53,9 @@ def _cells(row: Row, planets: int) -> list[str]:
         f"{row.ess:.0f}",
     ]
     if row.planet > 1:  # the first planet's row has said what is true of the star
-        return ["", *orbit, *no_evidence, "", ""]
+        return ["", *orbit, *no_evidence, *no_probability, "", ""]
     evidence = [f"{value:.1f}" for value in row.evidence[::2]]
     evidence += no_evidence[len(evidence) :]
-    return [name, *orbit, *evidence, str(row.detected_planets), row.status]
-
-
-def name_flags_in_summary(folder: Path) -> None:
-    """The library wrote its warnings for Python. Whoever ran this command needs the flags."""
-    written = (folder / SUMMARY).read_bytes().decode()
-    header, *rows = csv.reader(io.StringIO(written, newline=""))
-    column = header.index("warnings")
-    for row in rows:
-        row[column] = with_flags(row[column])
-    reworded = io.StringIO()
-    csv.writer(reworded, lineterminator="\n").writerows([header, *rows])
-    if reworded.getvalue() != written:
-        write_atomically(folder / SUMMARY, reworded.getvalue())
+    probability = [f"{value:.2f}" for value in row.probabilities]
+    probability += no_probability[len(probability) :]
+    return [name, *orbit, *evidence, *probability, str(row.detected_planets), row.status]

@@ -9,6 +9,7 @@ from pathlib import Path
 from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning
 from eccbook.cli.wording import with_flags
+from eccbook.lock import sole_writer
 from eccbook.population.reports import tables, text
 from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population
@@ -59,11 +60,11 @@ def save(out: Path, population: Population, scores: list[Score]) -> None:
         files["comparison.csv"] = tables.comparison_csv(scores)
     files |= _figures(population)
 
-    out.mkdir(parents=True, exist_ok=True)
-    remove_partial(out, OUTPUTS)
-    _keep_earlier(out, files[RESULT])
-    for name, content in files.items():
-        write_atomically(out / name, content)
+    with sole_writer(out):
+        remove_partial(out, OUTPUTS)
+        _keep_earlier(out, files[RESULT])
+        for name, content in files.items():
+            write_atomically(out / name, content)
 
 
 def _figures(population: Population) -> dict[str, bytes]:

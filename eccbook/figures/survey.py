@@ -11,8 +11,10 @@ from eccbook.atomic import remove_partial, write_atomically
 from eccbook.figures.corner_plot import plot_corner
 from eccbook.figures.star import plot_orbit
 from eccbook.figures.style import STYLE
+from eccbook.io.results.record import PLOTS
 from eccbook.io.results.star import load_fit
-from eccbook.survey.folder import PLOTS, plot_files
+from eccbook.lock import sole_writer
+from eccbook.survey.folder import plot_files
 from eccbook.survey.messages import warn
 from eccbook.survey.run import Survey
 from eccbook.survey.workers import run_locally, worker_count
@@ -20,6 +22,11 @@ from eccbook.survey.workers import run_locally, worker_count
 
 def save_plots(survey: Survey, *, jobs: int | None, progress: bool) -> None:
     """Draw the plots that are missing."""
+    with sole_writer(survey.folder):
+        _save_missing(survey, jobs, progress)
+
+
+def _save_missing(survey: Survey, jobs: int | None, progress: bool) -> None:
     # A star's last row has the number of its last planet.
     planets = {survey.path(row.star): row.planet for row in survey.rows if row.planet}
     wanted = {path: plot_files(path, count) for path, count in planets.items()}

@@ -1,7 +1,7 @@
 """Download outside data into a cache. Nothing else in eccbook uses the network."""
 
 import csv
-import logging
+import hashlib
 import os
 from importlib import resources
 from pathlib import Path
@@ -11,6 +11,7 @@ from urllib.parse import quote
 import platformdirs
 from tqdm import tqdm
 
+from eccbook.atomic import write_atomically
 from eccbook.base import InputError
 
 DATA_SETS = {
@@ -31,6 +32,9 @@ class RemoteFile(NamedTuple):
     file: str
     sha256: str
     address: str
+
+
+Source = RemoteFile  # the name that a release gave it
 
 
 def sources(name: str) -> list[RemoteFile]:
@@ -61,27 +65,33 @@ def fetch(
     progress: bool = False,
 ) -> Path:
     """Download what is missing or damaged of a data set, and return its folder."""
-    import pooch  # Its import warns in a notebook, which needs only `local_copy`.
+    from eccbook.io.download import Downloader  # A notebook needs only `local_copy`.
 
     folder = Path(folder or data_folder())
-    pooch.get_logger().setLevel(logging.WARNING)
-    for source in tqdm(sources(name), name, unit="file", disable=None if progress else True):
-        target = folder / source.file
-        if target.is_file() and pooch.file_hash(str(target)) == source.sha256:
-            continue
-        address = f"{mirror.rstrip('/')}/{quote(source.file)}" if mirror else source.address
-        try:
-            downloader = pooch.HTTPDownloader(timeout=30)
-            pooch.retrieve(
-                address, source.sha256, fname=target.name, path=target.parent, downloader=downloader
-            )
-        except (OSError, ValueError) as problem:
-            if getattr(problem, "filename", None):  # the fault is the disk's, not the network's
-                raise
-            cause = "its checksum is wrong" if "SHA256" in str(problem) else str(problem)[:200]
-            raise InputError(
-                f"{source.file}: could not be fetched from {address} ({cause}); check the "
-                "connection and run the command again, which keeps what it has, "
-                "or give `mirror=...`"
-            ) from None
+    files = tqdm(sources(name), name, unit="file", disable=None if progress else True)
+    with Downloader() as downloader, files:
+        for source in files:
+            target = folder / source.file
+            if target.is_file() and _sha256(target.read_bytes()) == source.sha256:
+                continue
+            address = f"{mirror.rstrip('/')}/{quote(source.file)}" if mirror else source.address
+            try:
+                content = downloader.download(address)
+            except (OSError, ValueError) as problem:
+                raise _not_fetched(source, address, str(problem)[:200]) from None
+            if _sha256(content) != source.sha256:
+                raise _not_fetched(source, address, "its checksum is wrong")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(target, content)
     return folder / name
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _not_fetched(source: RemoteFile, address: str, cause: str) -> InputError:
+    return InputError(
+        f"{source.file}: could not be fetched from {address} ({cause}); check the connection "
+        "and run the command again, which keeps what it has, or give `mirror=...`"
+    )

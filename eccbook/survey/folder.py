@@ -1,33 +1,11 @@
 """Where a survey keeps each star's files."""
 
-import hashlib
 import unicodedata
 from pathlib import Path
 
 from eccbook.base import InputError
+from eccbook.io.results.record import HEADER_START, PLOTS, SUMMARY, is_bookkeeping, result_name
 from eccbook.star.prior import MAX_PLANETS
-from eccbook.survey.summary import HEADER_START
-
-SUMMARY = "summary.csv"
-PLOTS = "plots"
-FORBIDDEN = frozenset('/\\:*?"<>|%')  # by some file system; % starts an escape
-LONGEST_STEM = 150  # bytes; names stop at 255, and suffixes are still to come
-
-
-def result_name(star: str) -> str:
-    """A file name that stays in its folder, and that no other star's name maps to."""
-    stem = ""
-    for letter in star:
-        would_hide = letter == "." and not stem
-        is_safe = letter.isprintable() and letter not in FORBIDDEN and not would_hide
-        stem += letter if is_safe else _escaped(letter)
-    if not 0 < len(stem.encode()) <= LONGEST_STEM:
-        stem = f"{stem[:30]}%-{hashlib.sha256(stem.encode()).hexdigest()[:16]}"
-    return f"{stem}.nc"
-
-
-def _escaped(letter: str) -> str:
-    return "".join(f"%{byte:02X}" for byte in letter.encode(errors="surrogatepass"))
 
 
 def identity(star: str) -> str:
@@ -49,7 +27,7 @@ def remove_plots(result: Path) -> None:
 
 def is_output(file: Path, folder: Path) -> bool:
     """Results may share a folder with the velocities."""
-    ours = file.name == SUMMARY or file.name.endswith((".nc", ".nc.damaged"))
+    ours = file.suffix == ".nc" or is_bookkeeping(file)
     return ours and file.parent.resolve() == folder.resolve()
 
 

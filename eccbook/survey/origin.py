@@ -12,17 +12,8 @@ from eccbook.velocities.series import Velocities
 
 Origin = dict[str, Any]  # as JSON holds it
 
-FITTING_CODE = (
-    "base.py",
-    "density*.py",
-    "units.py",
-    "core/rv.py",
-    "core/priors.py",
-    "orbit.py",
-    "velocities/series.py",
-    "star/*.py",
-    "kernels/*.py",
-)
+PACKAGE = Path(__file__).parents[1]
+FITTING_CODE = ("star/*.py",)  # and all that it imports
 
 
 def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> Origin:
@@ -53,16 +44,47 @@ def differences(stored: Origin, wanted: Origin) -> list[str]:
 
 
 @cache
-def code_fingerprint(
-    package: Path = Path(__file__).parents[1], patterns: tuple[str, ...] = FITTING_CODE
-) -> str:
+def code_fingerprint(package: Path = PACKAGE, patterns: tuple[str, ...] | None = None) -> str:
     """A hash of code, by default that which fits a star. Comments and layout do not count."""
+    files = _matching(package, patterns) if patterns else fitting_files(package)
+    return _digest([_outline(ast.parse(file.read_bytes())) for file in files])
+
+
+def fitting_files(package: Path = PACKAGE) -> list[Path]:
+    """The fit's modules and, in turn, every module of ours that they import."""
+    found = set(_matching(package, FITTING_CODE))
+    unread = list(found)
+    while unread:
+        new = _imported_by(unread.pop(), package) - found
+        found |= new
+        unread += new
+    return sorted(found, key=Path.as_posix)
+
+
+def _imported_by(file: Path, package: Path) -> set[Path]:
+    """At the top or inside a function. The package's own __init__ holds no fitting code."""
+    modules = []
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            modules += [str(node.module), *(f"{node.module}.{name.name}" for name in node.names)]
+    files = set()
+    for module in modules:
+        if module.startswith("eccbook."):
+            path = package.joinpath(*module.split(".")[1:])
+            files |= {path.with_suffix(".py"), path / "__init__.py"}
+    # By listing, since on macOS the class Prior would pass for the file prior.py.
+    return {file for file in files if file in file.parent.glob("*.py")}
+
+
+def _matching(package: Path, patterns: tuple[str, ...]) -> list[Path]:
     files = []
     for pattern in patterns:
         matches = sorted(package.glob(pattern))
         assert matches, f"no code matches {pattern}, so its changes would go unseen"
         files += matches
-    return _digest([_outline(ast.parse(file.read_bytes())) for file in files])
+    return files
 
 
 def _outline(node: object) -> object:

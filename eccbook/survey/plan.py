@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from eccbook.base import InputError
+from eccbook.io.results.record import StarState, result_name
 from eccbook.io.results.star import DamagedResult, load_with_origin
 from eccbook.io.velocities.rows import UnreadStar
-from eccbook.survey.folder import identity, result_name
+from eccbook.survey.folder import identity
 from eccbook.survey.messages import one_per_line, warn
 from eccbook.survey.origin import Origin, differences
 from eccbook.survey.summary import Row, rows_of
@@ -26,6 +27,22 @@ class Plan:
     damaged: set[str] = field(default_factory=set)
     failed: list[tuple[str, str]] = field(default_factory=list)
     """Each name with its reason. A name may come twice."""
+
+    def failures(self) -> dict[str, str]:
+        """Each failed star once, with all its reasons."""
+        reasons: dict[str, list[str]] = {}
+        for name, reason in self.failed:
+            reasons.setdefault(name, []).append(reason)
+        return {name: " | ".join(dict.fromkeys(texts)) for name, texts in reasons.items()}
+
+    def states(self) -> list[StarState]:
+        """Each star once. One that was read outranks an unreadable file of the same name."""
+        states = {name: StarState(name, "waiting") for name in self.names}
+        for name, reason in self.failures().items():
+            states[name] = StarState(name, "failed", reason)
+        for name, rows in self.finished.items():
+            states[name] = StarState(name, rows[0].status)
+        return list(states.values())
 
 
 def make_plan(

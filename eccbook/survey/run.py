@@ -7,28 +7,29 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from tqdm import tqdm
 
-from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning, InputError
+from eccbook.io.results.record import SUMMARY, StarState, read_record, result_name, warn_of_gaps
 from eccbook.io.results.star import load_fit
 from eccbook.io.tables.files import Paths, list_files
 from eccbook.io.velocities.read import iter_velocities
 from eccbook.io.velocities.rows import UnreadStar
+from eccbook.lock import sole_writer
 from eccbook.star.fit import fit
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
 from eccbook.survey.cluster import run_on_dask
-from eccbook.survey.folder import SUMMARY, check_folder, is_output, remove_plots, result_name
+from eccbook.survey.folder import check_folder, is_output
 from eccbook.survey.known import ByStar, Known, Upgrades
 from eccbook.survey.messages import MOST_NAMED, led_by, one_per_line, warn
 from eccbook.survey.origin import Origin, origin_of
 from eccbook.survey.plan import Plan, make_plan
-from eccbook.survey.summary import Row, as_text, rows_of
+from eccbook.survey.recorder import Recorder
+from eccbook.survey.summary import Row, as_table
 from eccbook.survey.task import Outcome, Task, fit_star
 from eccbook.survey.workers import run_locally, worker_count
 from eccbook.velocities.series import Velocities
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ReadStars = Callable[[], Iterator[Velocities | UnreadStar]]
+Outcomes = Generator[tuple[Task, Outcome | None]]
 WORKER_KILLED = Outcome(failure="its worker died each time; it may need more memory")
 
 
@@ -85,17 +87,17 @@ class Survey:
         return load_fit(self.path(star))
 
     def fits(self) -> Iterator[StarFit]:
-        """Each star's `StarFit` in turn, read as it is needed. `infer` takes this as it is."""
+        """Each star's `StarFit` in turn, read as it is needed. `infer` takes this as it is.
+
+        It warns of the folder's failed and unfinished stars, which a population will lack.
+        """
+        warn_of_gaps(self.folder, read_record(self.folder))
         return map(self.load, self.names)
 
     @property
     def summary(self) -> "pd.DataFrame":
         """The rows of summary.csv for this call's stars, as a pandas DataFrame."""
-        import pandas as pd
-
-        text = dict.fromkeys(("star", "file", "warnings"), str)  # a star may be called 007 or NA
-        table = StringIO(as_text(self.rows))
-        return pd.read_csv(table, dtype=text, keep_default_na=False, na_values="")
+        return as_table(self.rows)
 
     def __repr__(self) -> str:
         return f"<Survey: {len(self.names)} stars fitted, {len(self.failed)} failed>"
@@ -114,6 +116,7 @@ def fit_survey(
     split_at: Upgrades = (),
     transits: ByStar | None = None,
     stellar_masses: ByStar | None = None,
+    wording: Callable[[str], str] = str,
     **options: Any,
 ) -> Survey:
     """Fit each star into `out`/STAR.nc, and write `out`/summary.csv.
@@ -134,7 +137,8 @@ def fit_survey(
     scheduler : str, optional
         The address of a Dask scheduler, to fit there instead.
     overwrite : bool
-        Replace results that came from other data, options or fitting code.
+        Replace results that came from other data, options or fitting code. The earlier result
+        of a star that fails is set aside.
     progress : bool
         Show progress bars.
     reading : dict, optional
@@ -146,6 +150,8 @@ def fit_survey(
         conjunction_error, in days.
     stellar_masses : path, table or dict by star, optional
         With the columns star, mass and mass_error, in solar masses.
+    wording : callable, optional
+        Rewrites each warning for summary.csv. The command line uses it to name its flags.
     **options
         Keywords for `fit`, such as `samples` and `seed`.
 
@@ -157,8 +163,8 @@ def fit_survey(
     Raises
     ------
     InputError
-        If no star can be fitted, or if `out` holds results of other data or options and
-        `overwrite` is false. Nothing is changed then.
+        If no star can be fitted, if another run is writing to `out`, or if `out` holds results
+        of other data or options and `overwrite` is false.
 
     Examples
     --------
@@ -183,30 +189,39 @@ def fit_survey(
     def origin(data: Velocities) -> Origin:
         return origin_of(data, known.prior(data), options)
 
-    # First see what there is to do, and refuse what is wrong, before anything is written.
-    with tqdm(read(), "checking", unit=" stars", disable=not progress, delay=2, leave=False) as bar:
-        plan = make_plan(bar, folder, origin, overwrite)
-    if not plan.names:
-        _refuse(plan)
-    known.check([*plan.names, *dict(plan.failed)])
-    for name, reason in plan.failed:
-        warn("star failed", led_by(name, reason))
-
-    reused = len(plan.finished)
-    missing = set(plan.names) - plan.finished.keys()
-    folder.mkdir(parents=True, exist_ok=True)
-    remove_partial(folder, {SUMMARY, *map(result_name, plan.names)})
-    if missing:
-        jobs = min(jobs, len(missing))
+    def fit_missing(missing: set[str]) -> Outcomes:
         to_fit = _read_again(read, missing)
         tasks = (Task(star, known.prior(star), options, origin(star)) for star in to_fit)
         if scheduler:
-            outcomes = run_on_dask(fit_star, tasks, scheduler)
-        else:
-            outcomes = run_locally(fit_star, tasks, jobs)
-        with closing(outcomes):
-            _collect(outcomes, plan, folder, progress)
-    return _summarise(plan, folder, reused)
+            return run_on_dask(fit_star, tasks, scheduler)
+        return run_locally(fit_star, tasks, min(jobs, len(missing)))
+
+    with sole_writer(folder):
+        # First see what there is to do, and refuse what is wrong, before anything is written.
+        bar = tqdm(read(), "checking", unit=" stars", disable=not progress, delay=2, leave=False)
+        with bar:
+            plan = make_plan(bar, folder, origin, overwrite)
+        recorder = Recorder(folder, wording)
+        if not plan.names:
+            _refuse(plan, recorder, overwrite)
+        known.check([*plan.names, *dict(plan.failed)])
+        for name, reason in plan.failed:
+            warn("star failed", led_by(name, reason))
+
+        reused = len(plan.finished)
+        missing = set(plan.names) - plan.finished.keys()
+        recorder.begin(plan.states())
+        only_bad_input = True
+        if missing:
+            try:
+                with closing(fit_missing(missing)) as outcomes:
+                    only_bad_input = _collect(outcomes, plan, recorder, progress)
+            except (InputError, OSError):
+                recorder.undo()
+                raise
+        if only_bad_input and not plan.finished:
+            _refuse(plan, recorder, overwrite)
+        return _summarise(plan, recorder, reused, overwrite)
 
 
 def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
@@ -241,10 +256,8 @@ def _read_again(read: ReadStars, missing: set[str]) -> Iterator[Velocities]:
             yield star
 
 
-def _collect(
-    outcomes: Generator[tuple[Task, Outcome | None]], plan: Plan, folder: Path, progress: bool
-) -> None:
-    """Write each result as it arrives."""
+def _collect(outcomes: Outcomes, plan: Plan, recorder: Recorder, progress: bool) -> bool:
+    """Write each result as it arrives. Returns whether the input is to blame for all failures."""
     total = len(plan.names)
     done = len(plan.finished)
     only_bad_input = True
@@ -256,43 +269,54 @@ def _collect(
             if outcome.failure:
                 only_bad_input &= outcome.input_at_fault
                 plan.failed.append((name, outcome.failure))
-                if total > 1 or not only_bad_input:  # otherwise it is the error below
+                recorder.note(StarState(name, "failed", outcome.failure))
+                if total > 1 or not only_bad_input:  # otherwise it is the refusal
                     warn("star failed", led_by(name, outcome.failure))
             else:
-                _write(folder / result_name(name), outcome.content, name in plan.damaged)
+                if name in plan.damaged:
+                    recorder.set_aside(name, ".damaged")
+                recorder.store(StarState(name, outcome.rows[0].status), outcome.content)
                 plan.finished[name] = outcome.rows
             bar.update()
-    if only_bad_input and not plan.finished:
-        _refuse(plan)
+    return only_bad_input
 
 
-def _write(path: Path, content: bytes, is_damaged: bool) -> None:
-    path.with_name(SUMMARY).unlink(missing_ok=True)  # none is better than a stale one
-    if is_damaged:
-        path.replace(f"{path}.damaged")
-    remove_plots(path)
-    write_atomically(path, content)
+def _refuse(plan: Plan, recorder: Recorder, overwrite: bool) -> NoReturn:
+    """A refused run adds no star to the folder, so a mistyped path leaves no trace.
 
+    But a star that was to be overwritten has failed all the same.
+    """
+    recorder.undo()
+    to_replace = [
+        (name, reason)
+        for name, reason in plan.failed
+        if overwrite and (recorder.folder / result_name(name)).exists()
+    ]
+    if to_replace:
+        failures = Plan(failed=to_replace)
+        recorder.begin(failures.states())
+        _summarise(failures, recorder, reused=0, overwrite=True)
 
-def _refuse(plan: Plan) -> NoReturn:
     reasons = [led_by(name, reason) for name, reason in plan.failed]
     if len(reasons) == 1:
         raise InputError(reasons[0])
     raise InputError(f"no star can be fitted:{one_per_line(reasons)}")
 
 
-def _summarise(plan: Plan, folder: Path, reused: int) -> Survey:
+def _summarise(plan: Plan, recorder: Recorder, reused: int, overwrite: bool) -> Survey:
+    folder = recorder.folder
     names = tuple(name for name in plan.names if name in plan.finished)
     fitted = [row for name in names for row in plan.finished[name]]
-    rows = fitted + [Row(name, warnings=reason) for name, reason in plan.failed]
-
-    # `infer` reads the whole folder, so the summary must show all that is in it.
-    earlier = _earlier_rows(folder, ours={row.file for row in rows})
-    write_atomically(folder / SUMMARY, as_text(rows + earlier))
-    if earlier:
-        files = one_per_line(list(dict.fromkeys(row.file for row in earlier)))
-        message = f"{folder} also holds earlier results, which stay in {SUMMARY}:{files}"
-        warn("earlier results", message)
+    failed = [Row(s.star, warnings=s.reason) for s in plan.states() if s.status == "failed"]
+    if overwrite:
+        moved = [recorder.set_aside(row.star, ".stale") for row in failed]
+        files = [str(path) for path in moved if path]
+        if files:
+            message = (
+                f"the earlier results of stars that failed are set aside:{one_per_line(files)}"
+            )
+            warn("stale results", message)
+    recorder.finish(fitted + failed)
 
     warned = [row for row in fitted if row.warnings and row.planet == 1]
     for row in warned[:MOST_NAMED]:
@@ -300,16 +324,4 @@ def _summarise(plan: Plan, folder: Path, reused: int) -> Survey:
     if len(warned) > MOST_NAMED:
         others = len(warned) - MOST_NAMED
         warn("star has warnings", f"{others} more stars have warnings; see {folder / SUMMARY}")
-    return Survey(folder, names, dict(plan.failed), reused, tuple(rows))
-
-
-def _earlier_rows(folder: Path, ours: set[str]) -> list[Row]:
-    rows = []
-    for path in sorted(folder.glob("*.nc")):
-        if path.name in ours:
-            continue
-        try:
-            rows += rows_of(load_fit(path), path.name)
-        except InputError as problem:
-            warn("unreadable result", f"left out of {SUMMARY}: {problem}")
-    return rows
+    return Survey(folder, names, plan.failures(), reused, tuple(fitted + failed))

@@ -1,23 +1,27 @@
 """summary.csv: one row for each planet, and one for each star that failed."""
 
-import csv
-import io
 from collections.abc import Sequence
 from math import isnan, nan
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from eccbook.base import Floats
+from eccbook.csv_text import csv_text, guarded
 from eccbook.star.result import StarFit
 
-HEADER_START = "star,planet,period,"
+if TYPE_CHECKING:
+    import pandas as pd
+
 SHOWN = ("period", "amplitude", "eccentricity")
 LEVELS = {"": 0.5, "_low": 0.16, "_high": 0.84}  # by the suffix of their columns
 
 
 class Row(NamedTuple):
-    """Medians, with the 16th and 84th percentiles as `_low` and `_high`."""
+    """Medians, with the 16th and 84th percentiles as `_low` and `_high`.
+
+    A field is a column of summary.csv, in this order. One that is a tuple gives several.
+    """
 
     star: str
     planet: int | None = None
@@ -29,6 +33,8 @@ class Row(NamedTuple):
     status: str = "failed"
     detected: bool | None = None
     detected_planets: int | None = None
+    probabilities: tuple[float, ...] = ()
+    """Of no planet, of one, and so on, if all were equally likely before."""
     period_low: float = nan
     period_high: float = nan
     amplitude_low: float = nan
@@ -50,9 +56,6 @@ def rows_of(fit: StarFit, file: str) -> list[Row]:
 
     # The columns that only some models have.
     of_star = {}
-    if fit.prior.max_planets:
-        for count, probability in enumerate(fit.planet_probability):
-            of_star[f"probability_{count}"] = round(probability, 4)
     if fit.outlier_probability is not None:
         of_star["outliers"] = int(np.sum(fit.outlier_probability > 0.5))
     physical = {}
@@ -70,6 +73,7 @@ def rows_of(fit: StarFit, file: str) -> list[Row]:
             status="ok" if fit.converged else "unconverged",
             detected=fit.detected_planets > 0,
             detected_planets=fit.detected_planets,
+            probabilities=tuple(fit.planet_probability.round(4).tolist()),
             velocities=len(fit.data),
             file=file,
             warnings=" | ".join(fit.warnings),
@@ -91,24 +95,47 @@ def _quantiles(draws: dict[str, Floats], planet: int) -> dict[str, float]:
 
 def as_text(rows: Sequence[Row]) -> str:
     """The rows as CSV. What a star lacks is an empty cell."""
-    plain_columns = [name for name in Row._fields if name not in ("evidence", "others")]
-    planets = max((len(row.evidence) // 2 for row in rows), default=0)
-    evidence_columns = []
-    for count in range(1, planets + 1):
-        evidence_columns += [f"log_evidence_{count}", f"log_evidence_{count}_error"]
-    other_columns = dict.fromkeys(name for row in rows for name, _ in row.others)
-
-    text = io.StringIO()
-    columns = [*plain_columns, *evidence_columns, *other_columns]
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
-    for row in rows:
-        cells = {name: getattr(row, name) for name in plain_columns}
-        cells.update(zip(evidence_columns, row.evidence, strict=False))
-        cells.update(row.others)
-        writer.writerow({name: cell for name, cell in cells.items() if not _is_nan(cell)})
-    return text.getvalue()
+    # After ./ a file's name starts no formula, and still leads to the file.
+    rows = [row._replace(file=guarded(row.file, "./")) for row in rows]
+    columns = _columns(rows)
+    return csv_text([list(columns), *zip(*columns.values(), strict=True)])
 
 
-def _is_nan(cell: object) -> bool:
-    return isinstance(cell, float) and isnan(cell)
+def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
+    """The same columns, with each name as it is: a star may be called 007, NA or =1."""
+    import pandas as pd
+
+    table = {}
+    for name, cells in _columns(rows).items():
+        is_text = Row.__annotations__.get(name) is str
+        values = [nan if cell is None else cell for cell in cells]
+        table[name] = pd.Series(values, dtype=str if is_text else None)
+    return pd.DataFrame(table)
+
+
+def _columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """Each column that any row has, with None where a row lacks it."""
+    columns = {}
+    for field in Row._fields:
+        by_row = [_cells(field, getattr(row, field)) for row in rows]
+        for name in dict.fromkeys(name for cells in by_row for name in cells):
+            columns[name] = [_or_none(cells.get(name)) for cells in by_row]
+    return columns
+
+
+def _cells(field: str, value: Any) -> dict[str, Any]:
+    """One field of a row, by column."""
+    if field == "probabilities":
+        return {f"probability_{count}": chance for count, chance in enumerate(value)}
+    if field == "evidence":
+        counts = range(1, len(value) // 2 + 1)
+        names = [f"log_evidence_{count}{end}" for count in counts for end in ("", "_error")]
+        return dict(zip(names, value, strict=True))
+    if field == "others":
+        return dict(value)
+    return {field: value}
+
+
+def _or_none(cell: object) -> object:
+    is_empty = cell == "" or (isinstance(cell, float) and isnan(cell))
+    return None if is_empty else cell

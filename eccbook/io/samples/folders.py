@@ -1,16 +1,17 @@
 """Which files of a folder hold samples: in a code's output, a folder of such, or a survey."""
 
+import os
 import re
-import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
-from eccbook.base import EccbookWarning, InputError
+from eccbook.base import InputError
+from eccbook.io.results.record import PLOTS, is_bookkeeping, out_of_use, read_record, warn_of_gaps
 from eccbook.io.samples.kima import KIMA_POSTERIOR
-from eccbook.io.tables import read_table
 from eccbook.io.tables.files import list_files
-from eccbook.notes import Note
 
 # What kima and UltraNest always call their posteriors.
 _FIXED_NAMES = (KIMA_POSTERIOR, "chains/equal_weighted_post.txt", "equal_weighted_post.txt")
@@ -19,16 +20,62 @@ _POSTERIOR = re.compile(r"(.+)[_-](chains(_ns)?\.csv|result\.(json|h5|hdf5))(\.t
 _BESIDE = re.compile(
     r"_(post_summary|derived|autocorr|map_params|rawchain|radvel\.stat)|\.(tex|pkl|pickle)$"
 )
-_STARS_SHOWN = 5
 
 
 def sample_files(paths: Iterable[Path]) -> Iterator[Path]:
-    """A code's output folder stands for its posterior, and a folder of such folders for theirs."""
+    """A code's output folder stands for its posterior, and a folder of such folders for theirs.
+
+    Our own fits answer to their folder's record, whether the folder or its files were named.
+    """
+    files: list[Path] = []
+    surveys: set[Path] = set()  # folders of fits
     for path in paths:
-        if path.is_dir():
-            yield from _run_files(path) or _files_within(path)
+        if not path.is_dir():
+            files.append(path)
+        elif path.name == PLOTS and read_record(path.parent):
+            continue  # A pattern such as fits/* names it.
+        elif read_record(path):
+            surveys.add(path)
+            files += _survey_files(path)
         else:
-            yield path
+            files += _run_files(path) or _files_within(path)
+
+    unused: set[Path] = set()
+    surveys |= _folders_of_fits(files)
+    for folder in sorted(surveys):
+        unused |= _unused_files(folder, files)
+    used = [file for file in files if file not in unused]
+    if surveys and not used:
+        raise InputError(f"{min(surveys)}: no star there has a result; fit them first")
+    yield from used
+
+
+def _survey_files(folder: Path) -> list[Path]:
+    try:
+        return list_files(folder)
+    except InputError:
+        return []  # No star has finished yet.
+
+
+def _folders_of_fits(files: list[Path]) -> set[Path]:
+    """One file picked from among several is about that star, and not about its survey."""
+    counts = Counter(file.parent for file in files if file.suffix == ".nc" and file.is_file())
+    return {folder for folder, count in counts.items() if count > 1 or _has_one_fit(folder)}
+
+
+def _has_one_fit(folder: Path) -> bool:
+    with os.scandir(folder) as entries:
+        fits = (entry for entry in entries if entry.name.endswith(".nc"))
+        return len(list(islice(fits, 2))) == 1
+
+
+def _unused_files(folder: Path, files: list[Path]) -> set[Path]:
+    """The record itself, what was set aside, and earlier results of failed or waiting stars."""
+    record = read_record(folder)
+    warn_of_gaps(folder, record)
+    stale = out_of_use(record)
+    within = [file for file in files if file.parent == folder]
+    return {file for file in within if file.name in stale or is_bookkeeping(file)}
 
 
 def _files_within(folder: Path) -> Iterator[Path]:
@@ -45,11 +92,7 @@ def _files_within(folder: Path) -> Iterator[Path]:
         if not has_files:
             return
 
-    files = list_files(folder)
-    if any(file.suffix == ".nc" for file in files):  # It may be a survey of our own.
-        _warn_of_failed_fits(folder / "summary.csv")
-        files = [file for file in files if file.name != "summary.csv" and file.suffix != ".damaged"]
-    yield from files
+    yield from list_files(folder)
 
 
 def _run_files(folder: Path) -> list[Path]:
@@ -85,17 +128,3 @@ def _juliet_files(folder: Path) -> list[Path]:
             "results.posteriors['posterior_samples'], less 'unnamed', as a CSV in this folder"
         )
     return files
-
-
-def _warn_of_failed_fits(summary: Path) -> None:
-    try:
-        table = read_table(summary)
-        failed = sorted(set(table.text("star")[table.text("status") == "failed"]))
-    except InputError:
-        return  # The samples do not depend on the summary.
-    if failed:
-        text = (
-            f"{summary.parent}: the fits of {len(failed)} of the stars failed, and they are left "
-            f"out ({', '.join(failed[:_STARS_SHOWN])}); {summary.name} says why"
-        )
-        warnings.warn(Note("failed fits", text), EccbookWarning, stacklevel=2)

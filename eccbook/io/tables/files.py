@@ -29,10 +29,12 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first, because one of its marks begins lik
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_DATA = re.compile(
-    r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)"
-    r"|(~|\.(png|jpe?g|svg|pdf|eps|md|rst|html?|py|ipynb|sh|log|json|toml|ya?ml|bak|tmp|lock))$",
+    r"^(\.|~\$|thumbs\.db$|desktop\.ini$)"
+    r"|(~|\.(png|jpe?g|svg|pdf|eps|md|rst|html?|py|ipynb|sh|log|jsonl?|toml|ya?ml|bak|tmp|lock))$",
     re.IGNORECASE,
 )
+_LIKE_PROSE = re.compile(r"readme|licen[cs]e", re.IGNORECASE)
+_NEVER_PROSE = (".csv", ".tsv", ".ecsv", ".rdb", ".vels", ".xlsx", ".fits", ".h5", ".npy", ".npz")
 
 
 def list_files(paths: Paths) -> list[Path]:
@@ -51,7 +53,7 @@ def list_files(paths: Paths) -> list[Path]:
 
 def _data_files_in(folder: Path) -> list[Path]:
     try:
-        entries = sorted(entry for entry in folder.iterdir() if not _NOT_DATA.search(entry.name))
+        entries = sorted(entry for entry in folder.iterdir() if _may_be_data(entry))
     except OSError as problem:
         raise InputError(f"{folder}: cannot be opened ({problem.strerror})") from None
     files = [entry for entry in entries if not entry.is_dir()]
@@ -59,6 +61,26 @@ def _data_files_in(folder: Path) -> list[Path]:
         hint = f"name a folder inside it, such as {entries[0]}" if entries else "check the path"
         raise InputError(f"{folder}: the folder holds no data files; {hint}")
     return files
+
+
+def _may_be_data(entry: Path) -> bool:
+    """A star may have any name, such as README-1, so the start of a name does not decide alone."""
+    if entry.suffix == ".nc":
+        return not entry.name.startswith(".")  # A fit's name never hides it.
+    if _NOT_DATA.search(entry.name):
+        return False
+    if _LIKE_PROSE.match(entry.name):
+        return entry.suffix.lower() in _NEVER_PROSE or _is_mostly_digits(entry)
+    return True
+
+
+def _is_mostly_digits(path: Path) -> bool:
+    try:
+        text = read_bytes(path) if path.is_file() else b""
+    except InputError:
+        return False
+    start = text[:_CHUNK_BYTES]
+    return len(re.findall(rb"[0-9]", start)) > len(re.findall(rb"[A-Za-z]", start))
 
 
 def stem(path: Path) -> str:

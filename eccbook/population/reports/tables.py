@@ -1,15 +1,13 @@
 """A population as CSV and LaTeX. Names from users' files stay text in both."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from eccbook.csv_text import csv_text
 from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population, summaries
 
-FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
 LATEX_ESCAPES = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -46,18 +44,7 @@ def comparison_csv(scores: Sequence[Score]) -> str:
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(header)
-    for row in rows:
-        writer.writerow(map(_cell, row))
-    return text.getvalue()
-
-
-def _cell(value: str | float) -> str:
-    if not isinstance(value, str):
-        return f"{value:.6g}"
-    return f"'{value}" if value.lstrip().startswith(FORMULA_STARTS) else value
+    return csv_text([header, *rows], number_format=".6g", line_end="\r\n")
 
 
 def as_latex(population: Population) -> str:
