@@ -51,6 +51,11 @@ def run_on_dask(
                     raise InputError(f"install eccbook on every Dask worker: {problem}") from None
                 yield running.pop(future), result
         except (CancelledError, OSError, RuntimeError) as problem:
+            if "deserialization" in str(problem):  # Dask gives this no type of its own.
+                raise InputError(
+                    f"the scheduler at {address} cannot unpack the tasks; install the same "
+                    "eccbook, Dask and Python there as here"
+                ) from None
             raise InputError(
                 f"lost the scheduler at {address} ({problem}); finished stars are kept, so start "
                 "it again and repeat the command"

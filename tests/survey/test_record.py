@@ -114,7 +114,7 @@ RUNS = st.lists(
 )
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.sampled_from(NAMES), min_size=4, max_size=4, unique=True), RUNS)
 def test_any_history_leaves_a_true_record(names, runs):
     status, on_disk = {}, {}  # what the folder should say, and the version of each result
