@@ -19,6 +19,7 @@ from eccbook.population.reports.diagnose import MAX_GRID_ERROR, warnings_and_not
 from eccbook.population.result import Checks, Population
 from eccbook.population.samplers import ensemble, hmc, joint, metropolis, smc
 from eccbook.population.samplers.chains import Chains
+from eccbook.population.shares import population_shares
 
 SAMPLERS = {
     "smc": smc.sample,
@@ -184,7 +185,7 @@ def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int)
         objects=tuple(name for system in likelihood.systems for name in system.objects),
         draws=draws,
         log_likelihood=likelihood.total(draws),
-        shares=likelihood.shares.mean(axis=0),
+        shares=population_shares(likelihood, draws),
         sampler=sampler,
         seed=seed,
         chains=len(chains.z),

@@ -100,7 +100,8 @@ class Population:
     log_likelihood : (draw,) array
         ln L of equation 9 at each draw.
     shares : array
-        The objects' mean membership of each part of a model with covariates.
+        The objects' mean membership of each part of a model with covariates. In a survey, the
+        objects are the planets that the stars are expected to have in the region.
     sampler : str
         The sampler's name.
     seed : int

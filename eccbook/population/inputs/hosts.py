@@ -4,19 +4,23 @@
 
 A draw has k planets inside the region and m = n − k outside. So this is equation 9 with a group
 of rows for each n, and it needs no detection threshold and no injections. Outside, g is the
-interim prior re-weighted cell by cell (see `region.py`).
+interim prior re-weighted cell by cell (see `region.py`). Where a star's prior does not reach the
+whole region, more groups sum over the planets that its fit could not see (see `unseen.py`).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from eccbook.base import Floats, Ints
+from eccbook.base import Floats, InputError, Ints
 from eccbook.notes import Note
 from eccbook.population.inputs.autocorrelation import autocorrelation_time
 from eccbook.population.inputs.points import RowGroup, WeightedPoints, weighted_points
 from eccbook.population.inputs.region import INSIDE, cells_of, prior_coverage
+from eccbook.population.inputs.unseen import Unseen, short_ranges, unseen_part
 from eccbook.population.inputs.variables import known_values, sampled_values
 from eccbook.population.models.rates import OUTSIDE, Occurrence
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host, Samples
@@ -25,8 +29,30 @@ ABSENT = -2  # in place of a cell, where a draw has fewer planets
 MIN_COVERAGE = 0.9  # the fraction of the region that a star's prior should reach
 LOG_FLOOR = -200  # of an evidence relative to the best, so that no weight is zero
 DIGITS = 24.0  # more than there are zones or bins
+UNSEEN_ROWS = 512  # for unseen planets that have no fitted ones beside them
 
-Fits = Mapping[int, Sequence[Samples]]  # the planets' joint samples, by their number
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HostPoints(WeightedPoints):
+    """A star's sum, with what the survey's reports need to know of its fit."""
+
+    cap: int
+    """The most planets that the fit had room for."""
+    full: bool
+    """Whether it detected that many."""
+
+
+class Group(NamedTuple):
+    """Joint samples of one number of planets. That of none is a single, exact row."""
+
+    planets: Sequence[Samples]
+    evidence: float
+    log_evidence_error: float
+    tau: float
+
+    @property
+    def size(self) -> int:
+        return len(self.planets[0]) if self.planets else 1
 
 
 class StackedDraws(NamedTuple):
@@ -40,26 +66,37 @@ class StackedDraws(NamedTuple):
 @weighted_points.register
 def from_host(host: Host, model: Occurrence, max_rows: int | None = None) -> list[WeightedPoints]:
     cell_probability, coverage = prior_coverage(host.interim, model)
-    fits = {}
-    for number, planets in host.samples.items():
-        fits[number] = [planet.thin(max_rows or len(planet)) for planet in planets]
-    # One group of rows for each number of planets. That for none is a single, exact row.
-    numbers = [0, *fits]
-    sizes = [1, *(len(planets[0]) for planets in fits.values())]
-    taus = [0.0, *(_longest_correlation(planets) for planets in fits.values())]
+    log_scale = float(host.log_evidence.max())
+    cap = len(host.log_evidence) - 1
+    groups = _fitted_groups(host, log_scale, max_rows)
+    unseen = unseen_part(host.interim, model)
+    if unseen:
+        _check_unseen_variables(host, groups, model)
+        groups += _groups_with_unseen(groups, unseen, cap)
+    _, evidence, errors, taus = zip(*groups, strict=True)
+    sizes = [group.size for group in groups]
     starts = np.cumsum([0, *sizes[:-1]]).tolist()
 
-    draws = _stack(host, fits, model, cell_probability)
-    columns = _model_columns(draws, model, most=len(host.log_evidence) - 1)
+    # A cap is often raised just for the stars that need it. Were the others left open, they would
+    # be given further planets as often as those stars have them.
+    full = host.detected >= cap
+    closed = full and cap < model.most
+    draws = _stack(host, groups, model, cell_probability)
+    columns = _model_columns(draws, model, cap, closed)
 
     # w = Z_n / (K_n Π p₀), with the largest Z_n taken out
-    log_scale = float(host.log_evidence.max())
-    evidence = np.exp(np.maximum(host.log_evidence[numbers] - log_scale, LOG_FLOOR))
-    row_evidence = np.repeat(evidence / sizes, sizes)
+    row_evidence = np.repeat(np.divide(evidence, sizes), sizes)
     weight = row_evidence * np.exp(-draws.log_prior.sum(axis=0))
 
-    errors = np.nan_to_num(host.log_evidence_error[numbers])
-    points = WeightedPoints(
+    notes = [*host.notes]
+    warnings = [*host.warnings, *_check_coverage(coverage)]
+    if closed:
+        notes.append(_closed_note(cap))
+    if unseen:
+        is_serious = unseen.share > 1 - MIN_COVERAGE
+        (warnings if is_serious else notes).append(_unseen_note(host, model))
+
+    points = HostPoints(
         name=host.name,
         objects=(host.name,),
         columns=columns,
@@ -69,26 +106,54 @@ def from_host(host: Host, model: Occurrence, max_rows: int | None = None) -> lis
         groups=tuple(map(RowGroup, starts, -np.divide(taus, sizes), errors)),
         log_scale=log_scale,
         fingerprint=(_checksum(host), 0.0),
-        notes=host.notes,
-        warnings=(*host.warnings, *_check_coverage(coverage)),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        cap=cap,
+        full=full,
     )
-    # The number of planets leads the label, which keeps the groups apart and in order.
-    label = np.repeat(numbers, sizes) * len(weight) + _label_equal_rows(draws, columns)
-    return [points.merged(label)]
+    # The group leads the label, which keeps the groups apart and in order.
+    group_of_row = np.repeat(np.arange(len(groups)), sizes)
+    return [points.merged(group_of_row * len(weight) + _label_equal_rows(draws, columns))]
 
 
-def _stack(host: Host, fits: Fits, model: Occurrence, cell_probability: Floats) -> StackedDraws:
-    row_count = 1 + sum(len(planets[0]) for planets in fits.values())
-    shape = max(fits, default=1), row_count
+def _fitted_groups(host: Host, log_scale: float, max_rows: int | None) -> list[Group]:
+    """One for each number of planets that the fit has draws of, and one for none."""
+    evidence = np.exp(np.maximum(host.log_evidence - log_scale, LOG_FLOOR))
+    errors = np.nan_to_num(host.log_evidence_error)
+    groups = [Group([], evidence[0], errors[0], tau=0.0)]
+    for n, planets in host.samples.items():
+        thinned = [planet.thin(max_rows or len(planet)) for planet in planets]
+        groups.append(Group(thinned, evidence[n], errors[n], _longest_correlation(thinned)))
+    return groups
+
+
+def _groups_with_unseen(fitted: Sequence[Group], unseen: Unseen, cap: int) -> list[Group]:
+    """Each group of n planets with j = 1, 2, … more: Z(n, j) = Z_n C(n + j, j) s^j."""
+    groups = []
+    for group in fitted:
+        n = len(group.planets)
+        rows = group.size if n else UNSEEN_ROWS
+        for j in range(1, cap - n + 1):
+            planets = [*group.planets, *unseen.draw(j, rows)]
+            evidence = group.evidence * comb(n + j, j) * unseen.share**j
+            groups.append(group._replace(planets=planets, evidence=evidence))
+    return groups
+
+
+def _stack(
+    host: Host, groups: Sequence[Group], model: Occurrence, cell_probability: Floats
+) -> StackedDraws:
+    most_planets = max(len(group.planets) for group in groups)
+    shape = max(most_planets, 1), sum(group.size for group in groups)
     values = {axis.variable: np.full(shape, np.nan) for axis in model.axes}
     cell = np.full(shape, ABSENT)
     log_prior = np.zeros(shape)
 
-    start = 1  # after the row with no planets
-    for planets in fits.values():
-        rows = slice(start, start + len(planets[0]))
+    start = 0
+    for group in groups:
+        rows = slice(start, start + group.size)
         start = rows.stop
-        for n, planet in enumerate(planets):
+        for n, planet in enumerate(group.planets):
             cell[n, rows] = cells_of(planet, model)
             for quantity, bounds in model.within.items():
                 log_prior[n, rows] += planet.log_prior(quantity, bounds)
@@ -104,7 +169,9 @@ def _stack(host: Host, fits: Fits, model: Occurrence, cell_probability: Floats) 
     return StackedDraws(values, cell, log_prior)
 
 
-def _model_columns(draws: StackedDraws, model: Occurrence, most: int) -> dict[str, Floats]:
+def _model_columns(
+    draws: StackedDraws, model: Occurrence, cap: int, closed: bool
+) -> dict[str, Floats]:
     """What each factor of the model is a function of: f, then g, then P(k, m). NaN is absent."""
     inside = draws.cell == INSIDE
     outside = draws.cell >= 0
@@ -122,7 +189,7 @@ def _model_columns(draws: StackedDraws, model: Occurrence, most: int) -> dict[st
 
     # P(k, m) enters once a row, so only the first planet carries it.
     columns["counts"] = np.full(inside.shape, np.nan)
-    columns["counts"][0] = model.counts.code(inside.sum(axis=0), outside.sum(axis=0), most)
+    columns["counts"][0] = model.counts.code(inside.sum(axis=0), outside.sum(axis=0), cap, closed)
     return columns
 
 
@@ -144,6 +211,39 @@ def _longest_correlation(planets: Sequence[Samples]) -> float:
 def _checksum(host: Host) -> float:
     means = [np.sqrt(planets[0][DEFAULT_QUANTITY]).mean() for planets in host.samples.values()]
     return float(host.log_evidence.max() + sum(means))
+
+
+def _check_unseen_variables(host: Host, groups: Sequence[Group], model: Occurrence) -> None:
+    """An unseen planet has only the region's quantities, and its star's covariates."""
+    sampled = {name for group in groups for planet in group.planets for name in planet.values}
+    for axis in model.covariates:
+        if axis.variable in sampled:
+            raise InputError(
+                f"{host.where}: its prior covers only part of the region, and the model does not "
+                f"say what {axis.variable} a planet in the rest would have. Narrow `within=...`, "
+                "or fit it again"
+            )
+
+
+def _closed_note(cap: int) -> Note:
+    text = (
+        f"its fit fills a cap of {cap}, lower than that of other stars, and it is taken to have "
+        "no more planets in the region"
+    )
+    return Note("fills a lower cap", text)
+
+
+def _unseen_note(host: Host, model: Occurrence) -> Note:
+    ranges = []
+    for quantity, (start, end) in short_ranges(host.interim, model.within).items():
+        low, high = model.within[quantity]
+        ranges.append(f"{quantity} {start:g} to {end:g} (the region has {low:g} to {high:g})")
+    text = (
+        f"its prior covers only {' and '.join(ranges)}, so the other stars say what planets it "
+        "has beyond. That is wrong if the range was chosen from its data, or if a planet beyond "
+        "spoilt its fit: then fit it again with the wider prior, or narrow `within=...`"
+    )
+    return Note("prior narrower than the region", text)
 
 
 def _check_coverage(coverage: float) -> list[Note]:

@@ -29,8 +29,9 @@ def survey_model(
         model = Occurrence(model, within)
     elif within:
         raise InputError("an Occurrence model has its region already: leave out `within`")
+    asked = _stated_region(model)
     region = {}
-    for quantity, bounds in _stated_region(model).items():
+    for quantity, bounds in asked.items():
         modelled = quantity in model.model.modelled
         region[quantity] = _covered_range(hosts, quantity, bounds, modelled)
 
@@ -40,8 +41,12 @@ def survey_model(
     options = model.options()
     options["within"] = region
     options["zones"] = np.unique(zones[zones != INSIDE]).tolist()
-    options["most"] = max(len(host.log_evidence) for host in hosts) - 1
-    return Occurrence(**options)
+    caps = sorted({len(host.log_evidence) - 1 for host in hosts})
+    options["most"] = caps[-1]
+    options["lower_caps"] = caps[:-1]
+    definite = Occurrence(**options)
+    definite.asked = asked
+    return definite
 
 
 def _stated_region(model: Occurrence) -> dict[str, Bounds]:
@@ -62,7 +67,7 @@ def _stated_region(model: Occurrence) -> dict[str, Bounds]:
 
 
 def _covered_range(hosts: Sequence[Host], quantity: str, bounds: Bounds, modelled: bool) -> Bounds:
-    """The part of the bounds that every star's prior covers: beyond, a likelihood is unknown."""
+    """The part of the bounds that any star's prior reaches: beyond, no fit says anything."""
     for host in hosts:
         if quantity not in host.interim.values:
             raise InputError(
@@ -70,20 +75,25 @@ def _covered_range(hosts: Sequence[Host], quantity: str, bounds: Bounds, modelle
                 "period; or, from fits with `Prior(stellar_mass=...)`, in minimum_mass and "
                 "semi_major_axis (name those in read_samples' `quantities`)"
             )
-    ranges = np.array([_prior_range(host.interim, quantity) for host in hosts])
-    common_low = ranges[:, 0].max()
-    common_high = ranges[:, 1].min()
-    low = max(bounds[0], common_low)
-    high = min(bounds[1], common_high)
+    ranges = np.array([prior_range(host.interim, quantity) for host in hosts])
+    least = ranges[:, 0].min()
+    greatest = ranges[:, 1].max()
+    low = max(bounds[0], least)
+    high = min(bounds[1], greatest)
     if low >= high or (modelled and (low, high) != bounds):
         raise InputError(
-            f"the fits' priors all cover {quantity} only from {common_low:g} to "
-            f"{common_high:g}: keep `within=...` and `bounds=...` inside that, or fit again"
+            f"the fits' priors cover {quantity} only from {least:g} to {greatest:g}: keep "
+            "`within=...` and `bounds=...` inside that, or fit again"
         )
     return float(low), float(high)
 
 
-def _prior_range(interim: Samples, quantity: str) -> Bounds:
+def broad_density(bounds: Bounds) -> InterimPrior:
+    """A density that fills the bounds: flat in the logarithm, unless they start at zero."""
+    return InterimPrior("log-uniform" if bounds[0] > 0 else "uniform", support=bounds)
+
+
+def prior_range(interim: Samples, quantity: str) -> Bounds:
     prior = interim.prior[quantity]
     if isinstance(prior, InterimPrior):
         return prior.range
@@ -116,7 +126,7 @@ def cells_of(planet: Samples, model: Occurrence) -> Ints:
 
 @lru_cache(maxsize=8)
 def prior_coverage(interim: Samples, model: Occurrence) -> tuple[Floats, float]:
-    """Each cell's interim probability, and the fraction of the region that this prior reaches."""
+    """Each cell's interim probability, and how much of the region in its ranges it reaches."""
     cell = cells_of(interim, model)
     counts = np.bincount(cell[cell != INSIDE], minlength=model.outside_bins * len(model.zones))
     probability = np.maximum(counts, 0.5) / len(interim)  # never zero, since it divides
@@ -126,8 +136,11 @@ def prior_coverage(interim: Samples, model: Occurrence) -> tuple[Floats, float]:
     # A box in amplitude and period is no box in mass and distance. Over draws from p₀, the mean
     # of q / p₀ is the part of a broad density q, which fills the region, that p₀ reaches.
     log_ratio = np.zeros(len(interim))
-    for quantity, bounds in model.within.items():
-        broad = InterimPrior("log-uniform" if bounds[0] > 0 else "uniform")
-        log_q = broad.log_density(interim[quantity], bounds)
+    for quantity, (low, high) in model.within.items():
+        start, end = prior_range(interim, quantity)
+        bounds = max(low, start), min(high, end)  # What lies beyond is left to `unseen.py`.
+        if bounds[0] >= bounds[1]:
+            return probability, 1.0
+        log_q = broad_density(bounds).log_density(interim[quantity])
         log_ratio += log_q - interim.log_prior(quantity, bounds)
     return probability, float(np.exp(log_ratio).mean())

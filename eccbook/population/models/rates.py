@@ -74,17 +74,20 @@ class Counts(Model):
         P(k, m) = p₁ ⋯ p_k (1 − p_(k+1)) × q₁ ⋯ q_m (1 − q_(m+1))
 
     In a fit with room for at most N planets, the last number that there is room for stands for
-    itself and all higher ones, so it lacks its factor 1 − p or 1 − q. The variable "counts" is the
-    index of (k, m, room) in `cases`.
+    itself and all higher ones, so it lacks its factor 1 − p or 1 − q. But a star that is `closed`
+    is taken to have no more inside, and keeps its 1 − p. The variable "counts" is the index of
+    (k, m, room, closed) in `cases`.
     """
 
-    def __init__(self, most: int, **hyperpriors: Any) -> None:
+    def __init__(self, most: int, lower_caps: Sequence[int] = (), **hyperpriors: Any) -> None:
         self.most = most
-        self.cases: list[tuple[int, int, int]] = []
+        self.cases: list[tuple[int, int, int, bool]] = []
         for room in range(most + 1):
             for inside in range(room + 1):
                 for outside in range(room - inside + 1):
-                    self.cases.append((inside, outside, room))
+                    self.cases.append((inside, outside, room, False))
+        # Being closed changes only the cases with all the room taken inside.
+        self.cases += [(room, 0, room, True) for room in sorted(lower_caps)]
         self.limits = dict.fromkeys(self.default_hyperpriors(), (0.0, 1.0))  # type: ignore[misc]
         super().__init__((0, len(self.cases)), "counts", **hyperpriors)
         self.axis = Bins("counts", tuple(range(len(self.cases) + 1)))
@@ -98,19 +101,19 @@ class Counts(Model):
     def coordinates(self) -> dict[str, int]:
         return {name: column for name, column in super().coordinates.items() if name == "hosts"}
 
-    def code(self, inside: Ints, outside: Ints, room: int) -> Ints:
+    def code(self, inside: Ints, outside: Ints, room: int, closed: bool = False) -> Ints:
         """The place of each pair of numbers among the cases."""
         keys = _sort_key(*np.transpose(self.cases))
-        return np.searchsorted(keys, _sort_key(inside, outside, room))
+        return np.searchsorted(keys, _sort_key(inside, outside, room, closed & (inside == room)))
 
     @cached_property
     def _powers(self) -> Floats:
         """The power, 0 or 1, of each p, q, 1 − p and 1 − q, with shape (factor, case)."""
-        inside, outside, room = np.transpose(self.cases)
+        inside, outside, room, closed = np.transpose(self.cases)
         earlier = np.arange(self.most)[:, None]  # the planets before the one that p or q is for
         has_inside = earlier < inside
         has_outside = earlier < outside
-        stops_inside = (earlier == inside) & (inside < room)
+        stops_inside = (earlier == inside) & ((inside < room) | (closed == 1))
         stops_outside = (earlier == outside) & (inside + outside < room)
         return np.vstack([has_inside, has_outside, stops_inside, stops_outside]).astype(float)
 
@@ -119,14 +122,14 @@ class Counts(Model):
         probabilities = np.clip(probabilities, 1e-100, 1 - 1e-15)  # so that both logs are finite
         log_factors = np.log(np.vstack([probabilities, 1 - probabilities]))
         log_p = log_factors.T @ self._powers
-        log_p -= np.log([comb(inside + outside, inside) for inside, outside, _ in self.cases])
+        log_p -= np.log([comb(inside + outside, inside) for inside, outside, *_ in self.cases])
         case = np.atleast_2d(columns["counts"].astype(int))
         return np.take_along_axis(log_p, case, axis=1)
 
 
-def _sort_key(inside: Ints, outside: Ints, room: Ints | int) -> Ints:
-    """The three numbers as octal digits, which rise in the order of `Counts.cases`."""
-    return 64 * room + 8 * inside + outside
+def _sort_key(inside: Ints, outside: Ints, room: Ints | int, closed: np.ndarray) -> Ints:
+    """The four numbers as octal digits, which rise in the order of `Counts.cases`."""
+    return 512 * closed + 64 * room + 8 * inside + outside
 
 
 class Occurrence(Joint):
@@ -145,6 +148,8 @@ class Occurrence(Joint):
         au.
     most : int, default 5
         The largest number of planets in any fit. The fits set it.
+    lower_caps : sequence of int, optional
+        The largest numbers in the other fits, if they differ. The fits set them.
     zones : sequence of int, optional
         The zones around the region that hold planets. The fits set them.
     **hyperpriors
@@ -171,16 +176,19 @@ class Occurrence(Joint):
         within: Mapping[str, Bounds] | None = None,
         *,
         most: int = len(ORDINALS),
+        lower_caps: Sequence[int] = (),
         zones: Sequence[int] = (),
         **hyperpriors: Any,
     ) -> None:
         self.model = model
         self.most = most
+        self.lower_caps = list(lower_caps)
         self.zones = list(zones)
         self._stated = hyperpriors
         self.within: dict[str, Bounds] = {}
         for quantity, given in (within or {}).items():
             self.within[quantity] = _checked_range(quantity, given)
+        self.asked = self.within  # `survey_model` keeps here the limits that the user gave.
 
         remaining = dict(hyperpriors)
         steps = []
@@ -188,7 +196,7 @@ class Occurrence(Joint):
             if quantity not in model.modelled and low >= 0 and high < np.inf:
                 epsilon = remaining.pop(f"{quantity}_epsilon", 1.0)
                 steps.append(_coarse_steps(quantity, (low, high), epsilon))
-        self.counts = Counts(most, **remaining)
+        self.counts = Counts(most, lower_caps, **remaining)
 
         # A zone of eccentricity would leave some of its bins empty.
         quantities = sorted(self.within)
@@ -214,6 +222,7 @@ class Occurrence(Joint):
             "model": self.model,
             "within": self.within,
             "most": self.most,
+            "lower_caps": self.lower_caps,
             "zones": self.zones,
             **stated,
         }

@@ -11,6 +11,7 @@ from eccbook.population.distribution import Distribution, marginal
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.axes import Bins, Smooth
 from eccbook.population.models.rates import Occurrence
+from eccbook.population.reports.survey import survey_notes, survey_warnings
 from eccbook.population.result import Checks, Population
 
 MIN_N_EFF = 10
@@ -41,6 +42,7 @@ def warnings_and_notes(
         *objects_warnings(likelihood),
         *about_undetected(population, likelihood),
         *about_survey(population, checks),
+        *survey_warnings(population, likelihood),
         *about_chains(population),
         *about_samples(checks),
         *about_integrals(checks, len(population.objects)),
@@ -50,7 +52,7 @@ def warnings_and_notes(
         *about_hyperprior(population, z, rng),
     )
     notes = (*objects_notes(likelihood), *(note for note, is_serious in support if not is_serious))
-    return warnings, notes
+    return warnings, (*survey_notes(population), *notes)
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
