@@ -4,13 +4,12 @@
 
 A draw has k planets inside the region and m = n − k outside. So this is equation 9 with a group
 of rows for each n, and it needs no detection threshold and no injections. Outside, g is the
-interim prior re-weighted cell by cell (see `region.py`). Where a star's prior does not reach the
-whole region, more groups sum over the planets that its fit could not see (see `unseen.py`).
+interim prior re-weighted cell by cell (see `region.py`). Where a star's prior falls short of the
+model, more groups sum over the planets that its fit could not see (see `unseen.py`).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,13 @@ from eccbook.notes import Note
 from eccbook.population.inputs.autocorrelation import autocorrelation_time
 from eccbook.population.inputs.points import RowGroup, WeightedPoints, weighted_points
 from eccbook.population.inputs.region import INSIDE, cells_of, prior_coverage
-from eccbook.population.inputs.unseen import Unseen, short_ranges, unseen_part
+from eccbook.population.inputs.unseen import (
+    Group,
+    short_ranges,
+    unseen_part,
+    with_unseen_inside,
+    with_unseen_outside,
+)
 from eccbook.population.inputs.variables import known_values, sampled_values
 from eccbook.population.models.rates import OUTSIDE, Occurrence
 from eccbook.samples.draws import DEFAULT_QUANTITY, Host, Samples
@@ -29,7 +34,6 @@ ABSENT = -2  # in place of a cell, where a draw has fewer planets
 MIN_COVERAGE = 0.9  # the fraction of the region that a star's prior should reach
 LOG_FLOOR = -200  # of an evidence relative to the best, so that no weight is zero
 DIGITS = 24.0  # more than there are zones or bins
-UNSEEN_ROWS = 512  # for unseen planets that have no fitted ones beside them
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,19 +44,6 @@ class HostPoints(WeightedPoints):
     """The most planets that the fit had room for."""
     full: bool
     """Whether it detected that many."""
-
-
-class Group(NamedTuple):
-    """Joint samples of one number of planets. That of none is a single, exact row."""
-
-    planets: Sequence[Samples]
-    evidence: float
-    log_evidence_error: float
-    tau: float
-
-    @property
-    def size(self) -> int:
-        return len(self.planets[0]) if self.planets else 1
 
 
 class StackedDraws(NamedTuple):
@@ -72,8 +63,9 @@ def from_host(host: Host, model: Occurrence, max_rows: int | None = None) -> lis
     unseen = unseen_part(host.interim, model)
     if unseen:
         _check_unseen_variables(host, groups, model)
-        groups += _groups_with_unseen(groups, unseen, cap)
-    _, evidence, errors, taus = zip(*groups, strict=True)
+        groups = with_unseen_inside(groups, unseen, cap)
+    groups = with_unseen_outside(groups, host.interim, model, cell_probability, cap)
+    _, evidence, errors, taus, _ = zip(*groups, strict=True)
     sizes = [group.size for group in groups]
     starts = np.cumsum([0, *sizes[:-1]]).tolist()
 
@@ -127,23 +119,10 @@ def _fitted_groups(host: Host, log_scale: float, max_rows: int | None) -> list[G
     return groups
 
 
-def _groups_with_unseen(fitted: Sequence[Group], unseen: Unseen, cap: int) -> list[Group]:
-    """Each group of n planets with j = 1, 2, … more: Z(n, j) = Z_n C(n + j, j) s^j."""
-    groups = []
-    for group in fitted:
-        n = len(group.planets)
-        rows = group.size if n else UNSEEN_ROWS
-        for j in range(1, cap - n + 1):
-            planets = [*group.planets, *unseen.draw(j, rows)]
-            evidence = group.evidence * comb(n + j, j) * unseen.share**j
-            groups.append(group._replace(planets=planets, evidence=evidence))
-    return groups
-
-
 def _stack(
     host: Host, groups: Sequence[Group], model: Occurrence, cell_probability: Floats
 ) -> StackedDraws:
-    most_planets = max(len(group.planets) for group in groups)
+    most_planets = max(group.number for group in groups)
     shape = max(most_planets, 1), sum(group.size for group in groups)
     values = {axis.variable: np.full(shape, np.nan) for axis in model.axes}
     cell = np.full(shape, ABSENT)
@@ -153,6 +132,8 @@ def _stack(
     for group in groups:
         rows = slice(start, start + group.size)
         start = rows.stop
+        for n, cells in enumerate(group.cells, len(group.planets)):
+            cell[n, rows] = cells
         for n, planet in enumerate(group.planets):
             cell[n, rows] = cells_of(planet, model)
             for quantity, bounds in model.within.items():

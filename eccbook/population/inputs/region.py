@@ -125,6 +125,13 @@ def cells_of(planet: Samples, model: Occurrence) -> Ints:
 
 
 @lru_cache(maxsize=8)
+def unreached_cells(interim: Samples, model: Occurrence) -> Ints:
+    """The cells of the zones that only other stars' priors reach."""
+    unreached = ~np.isin(model.zones, _zones(interim, model.within))
+    return np.flatnonzero(np.repeat(unreached, model.outside_bins))
+
+
+@lru_cache(maxsize=8)
 def prior_coverage(interim: Samples, model: Occurrence) -> tuple[Floats, float]:
     """Each cell's interim probability, and how much of the region in its ranges it reaches."""
     cell = cells_of(interim, model)

@@ -1,38 +1,95 @@
-"""Planets in a part U of the region that a star's prior does not reach. Its fit is blind to them.
+"""Planets that a star's prior does not reach, though the model does. Its fit is blind to them.
 
-So each draw of n planets stands also for that draw with j more, anywhere in U:
+So each draw of n planets stands also for that draw with j more, anywhere in the unreached part U:
 
     Z(n, j) = Z_n · C(n + j, j) · s^j
 
-The j are drawn from a broad density q that fills the region, of which U holds the share s. Their
-weights f/q then integrate the population over U, which marginalises over those planets.
+The j are drawn from a density q, of which U holds the share s. Their weights f/q then integrate
+the population over U, which marginalises over those planets. Inside the region, q is a broad
+density that fills it. Outside, U is a set of cells (see `region.py`).
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from eccbook.base import Bounds, random_stream
-from eccbook.population.inputs.region import broad_density, prior_range
+from eccbook.base import Bounds, Floats, Ints, random_stream
+from eccbook.population.inputs.region import broad_density, prior_range, unreached_cells
 from eccbook.population.models.rates import Occurrence
 from eccbook.samples.draws import Samples
 
 POINTS = 2**14  # over the whole region. Sobol points are most even in powers of two.
+ROWS = 512  # for unseen planets that have no fitted ones beside them
+
+
+class Group(NamedTuple):
+    """Joint samples of one number of planets. That of none is a single, exact row."""
+
+    planets: Sequence[Samples]
+    evidence: float
+    log_evidence_error: float
+    tau: float
+    cells: Sequence[Ints] = ()
+    """Further planets outside the region, of which only the cell is known."""
+
+    @property
+    def number(self) -> int:
+        return len(self.planets) + len(self.cells)
+
+    @property
+    def size(self) -> int:
+        if self.planets:
+            return len(self.planets[0])
+        return len(self.cells[0]) if self.cells else 1
 
 
 class Unseen(NamedTuple):
-    """Evenly spread planets in U, and its share s of the region."""
+    """Evenly spread planets in the region's part of U, and its share s."""
 
     planets: Samples
     share: float
 
-    def draw(self, number: int, rows: int) -> list[Samples]:
-        """Joint samples of this many planets. Each has the same points, in an order of its own."""
-        rng = random_stream(0, "unseen planets")
-        chosen = np.arange(rows) % len(self.planets)
-        return [self.planets.take(rng.permutation(chosen)) for _ in range(number)]
+
+def with_unseen_inside(groups: Sequence[Group], unseen: Unseen, cap: int) -> list[Group]:
+    """The groups, then each again with 1, 2, … more planets in the region, up to the cap."""
+    extended = list(groups)
+    for group in groups:
+        for j in range(1, cap - group.number + 1):
+            further = map(unseen.planets.take, _even_choices(group, j, len(unseen.planets)))
+            evidence = _evidence(group, j, unseen.share)
+            extended.append(group._replace(planets=[*group.planets, *further], evidence=evidence))
+    return extended
+
+
+def with_unseen_outside(
+    groups: Sequence[Group], interim: Samples, model: Occurrence, cell_probability: Floats, cap: int
+) -> list[Group]:
+    """The same for planets outside it. Their q is `cell_probability`, which is even over U."""
+    cells = unreached_cells(interim, model)
+    extended = list(groups)
+    if not cells.size:
+        return extended
+    for group in groups:
+        for j in range(1, cap - group.number + 1):
+            further = [cells[chosen] for chosen in _even_choices(group, j, len(cells))]
+            evidence = _evidence(group, j, cell_probability[cells].sum())
+            extended.append(group._replace(cells=further, evidence=evidence))
+    return extended
+
+
+def _evidence(group: Group, j: int, share: float) -> float:
+    """Z(n, j) = Z_n C(n + j, j) s^j."""
+    return group.evidence * comb(group.number + j, j) * share**j
+
+
+def _even_choices(group: Group, planets: int, options: int) -> list[Ints]:
+    """For each further planet, an option in each row: all in turn, in an order of its own."""
+    rng = random_stream(group.number, "unseen planets")
+    rows = group.size if group.number else ROWS
+    return [rng.permutation(np.arange(rows) % options) for _ in range(planets)]
 
 
 def short_ranges(interim: Samples, region: Mapping[str, Bounds]) -> dict[str, Bounds]:
@@ -47,7 +104,7 @@ def short_ranges(interim: Samples, region: Mapping[str, Bounds]) -> dict[str, Bo
 
 @lru_cache(maxsize=8)
 def unseen_part(interim: Samples, model: Occurrence) -> Unseen | None:
-    """U, or None if this prior reaches the whole region."""
+    """The region's part of U, or None if this prior reaches all of the region."""
     short = short_ranges(interim, model.within)
     if not short:
         return None
