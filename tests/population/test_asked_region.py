@@ -8,7 +8,7 @@ from math import comb, perm
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -28,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 RANGES = {"eccentricity": (0, 1), "amplitude": (1, 300), "period": (5, 100)}
 REGION = {"amplitude": (10, 300), "period": (5, 100)}
 CAUSES = ("mixed caps", "many stars at the cap", "prior narrower than the region", "region cut")
+WITHOUT_SHRINKING = (Phase.explicit, Phase.generate)  # An example takes seconds.
 
 
 def host(name, planets=(), *, cap=2, limit=3.0, draws=40, covariates=None, **ranges):
@@ -291,7 +292,7 @@ SETTINGS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=4)
+@settings(max_examples=4, phases=WITHOUT_SHRINKING)
 @given(st.lists(SETTINGS, min_size=2, max_size=4))
 @example([{"cap": 3, "period": (2, 1000)}, {"cap": 2, "limit": 20}, {"cap": 3, "period": (5, 90)}])
 def test_any_mixture_gives_the_uniform_answer_or_names_the_cause(kinds):
@@ -328,7 +329,7 @@ def real_fit(number, cap, longest, noise):
 FITS = st.sampled_from([(2, 100, 3.0), (1, 100, 3.0), (1, 23, 6.0)])
 
 
-@settings(max_examples=3)
+@settings(max_examples=3, phases=WITHOUT_SHRINKING)
 @given(kinds=st.lists(FITS, min_size=len(ORBITS), max_size=len(ORBITS)))
 def test_every_route_gives_one_answer_to_a_mixture(kinds, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fits")
