@@ -1,7 +1,7 @@
 """A density of one variable that can be written as text: an interim prior, or any other prior."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
@@ -60,11 +60,14 @@ class InterimPrior:
         The kind's numbers. For "scipy.NAME" they are that distribution's shapes, loc and scale.
     support : (low, high), optional
         Without one, the density covers the population's bounds.
+    assumed : bool, default False
+        A reader inferred it from the names of a file's columns, so a stated prior replaces it.
     """
 
     kind: str
     shape: tuple[float, ...] = ()
     support: Bounds | None = None
+    assumed: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(float, self.shape)))
@@ -227,7 +230,7 @@ class InterimPrior:
 
     def __reduce__(self) -> tuple[type, tuple]:
         """Pickle the fields alone, and not what is cached from them."""
-        return type(self), (self.kind, self.shape, self.support)
+        return type(self), (self.kind, self.shape, self.support, self.assumed)
 
 
 def exact_text(number: float) -> str:

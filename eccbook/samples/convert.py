@@ -9,6 +9,7 @@ import numpy as np
 from eccbook.base import EccbookWarning, InputError
 from eccbook.density import InterimPrior, is_density
 from eccbook.notes import Note
+from eccbook.samples.agreement import with_chains_compared
 from eccbook.samples.draws import (
     WEIGHT_COLUMNS,
     Host,
@@ -18,6 +19,7 @@ from eccbook.samples.draws import (
     as_columns,
 )
 from eccbook.samples.fits import from_fit
+from eccbook.samples.stated import lacks_prior, with_stated
 from eccbook.units import without_unit
 
 RawColumns = dict[str, Any]  # a user's table, by column
@@ -38,9 +40,9 @@ def as_measurements(
     unused = set(stated)
     for item in _measurements(objects, quantities):
         if isinstance(item, Samples):
-            lacking = [q for q in stated if q in item.values and q not in item.prior]
+            lacking = [q for q in stated if lacks_prior(item, q)]
             if lacking:
-                item = item.replace(prior={**item.prior, **{q: stated[q] for q in lacking}})
+                item = with_stated(item, {q: stated[q] for q in lacking})
                 unused -= set(lacking)
         # To state the prior that an object has already is no mistake.
         unused = {q for q in unused if not _has_prior(item, q, stated[q])}
@@ -73,7 +75,8 @@ def _measurements(objects: Any, quantities: list[str]) -> Iterator[Measurement]:
             if "object" in table:
                 yield from _measurements(table, quantities)
             else:
-                yield _from_columns(table or {quantities[0]: item}, name, quantities)
+                samples = _from_columns(table or {quantities[0]: item}, name, quantities)
+                yield with_chains_compared(samples, quantities)
 
 
 def _is_fit(item: object) -> bool:

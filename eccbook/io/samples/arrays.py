@@ -16,6 +16,7 @@ from eccbook.io.tables import Table
 from eccbook.io.tables.arrays import Arrays, from_arrays
 from eccbook.io.tables.files import check_size, stem
 from eccbook.notes import Note
+from eccbook.samples.agreement import with_chains_compared
 from eccbook.samples.draws import Samples
 
 Layout = Literal["samples", "walkers", "parameters", "objects"]
@@ -43,10 +44,17 @@ def read_numpy(path: Path, quantities: Sequence[str]) -> ChainTable | list[Sampl
             return ChainTable(table_of_arrays(path, "NumPy array", {"": array}))
 
     notes = [Note("kind of file", "a NumPy array, which records no prior")]
-    return [
-        Samples({quantities[0]: values}, name=name, source=str(path), notes=notes)
-        for name, values in _objects(path, arrays, layouts).items()
-    ]
+    found = []
+    for name, values in _objects(path, arrays, layouts).items():
+        flat = values.ravel() if values.ndim == 2 else values
+        samples = Samples({quantities[0]: flat}, name=name, source=str(path), notes=notes)
+        if values.ndim == 2:
+            walkers, steps = values.shape
+            text = f"read as {steps} steps of {walkers} walkers"
+            samples = samples.replace(notes=[Note("read as walkers", text), *notes])
+            samples = with_chains_compared(samples, quantities, np.arange(walkers).repeat(steps))
+        found.append(samples)
+    return found
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
@@ -68,7 +76,7 @@ def _load(path: Path) -> dict[str, np.ndarray]:
 def _objects(
     path: Path, arrays: Mapping[str, np.ndarray], layouts: Mapping[str, Layout]
 ) -> dict[str, np.ndarray]:
-    """Each object's samples, by its name."""
+    """Each object's samples, or its walkers × steps, by its name."""
     objects = {}
     for name, array in arrays.items():
         if layouts[name] == "parameters":
@@ -81,7 +89,7 @@ def _objects(
             for number, row in enumerate(array, 1):
                 objects[f"{title} {number}"] = row
         elif layouts[name] == "walkers":
-            objects[title] = array.T.ravel()
+            objects[title] = array.T
         else:
             objects[title] = array
     return objects

@@ -1,12 +1,12 @@
 """A table of samples from any code, and the parts of messages that all its readers share."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from eccbook import limits
-from eccbook.base import InputError
+from eccbook.base import Bounds, InputError
 from eccbook.io.tables import Table
 
 BILBY_FORMAT = "bilby result"  # as `Table.format` has it
@@ -32,6 +32,14 @@ class ChainTable:
     """The object's name, where the file's own would not tell it."""
     fitter: str = "a fit"
     """What a message says has held a parameter fixed."""
+    constraints: Mapping[str, Bounds] = field(default_factory=dict)
+    """The limits that the fit put on derived quantities, by name."""
+    lookalike: bool = False
+    """Its columns only resemble those of the code that it is taken for."""
+    named: Collection[str] = ()
+    """The names that the user gave to columns. No guess competes with these."""
+    absent: Collection[str] = ()
+    """The roles, such as "weight", that the user says no column has."""
 
 
 def column_option(name: str, column: str | int) -> str:

@@ -28,6 +28,8 @@ class Basis:
     """From those columns to the quantity."""
     flat_prior: str | None = "uniform"
     """The prior on the quantity, if that on the columns is flat."""
+    radial_power: int = 0
+    """If the columns are coordinates, the power of their radius that gives the quantity."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,18 @@ class ColumnSpec:
 
     columns: tuple[int, ...]
     basis: Basis
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class LoneHalf:
+    """A column such as secosw1 whose partner, sesinw1, is not in the table."""
+
+    column: int
+    partner: str
+    radial_power: int
+    eccentricity: int | None
+    """The column of the same planet's e, if there is one."""
 
 
 PlanetSpec = dict[str, ColumnSpec]
@@ -58,11 +72,11 @@ _BASES = {
     "eccentricity": [
         *(Basis((name,)) for name in ("eccentricity", "eccen", "ecc", "e")),
         # Flat in (√e cos ω, √e sin ω) is flat in e.
-        Basis(_cos_and_sin(_SQRT_E), _radius_squared),
+        Basis(_cos_and_sin(_SQRT_E), _radius_squared, "uniform", 2),
         # Flat in (e cos ω, e sin ω) is p(e) ∝ e.
-        Basis(_cos_and_sin("e(?:cc)?"), np.hypot, "power:1"),
+        Basis(_cos_and_sin("e(?:cc)?"), np.hypot, "power:1", 1),
         # Flat in √e is p(e) ∝ 1/√e.
-        Basis((r"se(?=\d)|sqrt[ _]?e(?:cc)?",), np.square, "power:-0.5"),
+        Basis((r"se(?=\d)|sqrt[ _]?e(?:cc)?",), np.square, "power:-0.5", 2),
     ],
     "period": [Basis((name,)) for name in ("period", "per", "p")],
     "amplitude": [Basis(("(?:semi[ _-]?)?amplitude",)), Basis(("k",), np.abs)],
@@ -124,12 +138,20 @@ def find_planets(
         for label, spec in specs.items():
             planets[label][quantity] = spec
 
-    if chain.flat and all(label.isdigit() for label in labels):  # The code's own numbers stand.
-        numbers = [int(label) for label in labels]
-    else:
-        numbers = list(range(1, len(labels) + 1))
+    numbers = _planet_numbers(labels, chain.flat)
     unused = [column for label, column in spelled.items() if label not in labels]
+    if first_quantity in chain.named:
+        unused = []
     return dict(zip(numbers, planets.values(), strict=True)), unused
+
+
+def _planet_numbers(labels: Sequence[str], flat: bool) -> list[int]:
+    """The file's own numbers, plus one if it counts from 0. Other labels are counted in order."""
+    own = [int(label) for label in labels if label.isdecimal()]
+    is_numbered = len(set(own)) == len(labels) and (flat or len(labels) > 1)
+    if not is_numbered:
+        return list(range(1, len(labels) + 1))
+    return [number + 1 for number in own] if 0 in own else own
 
 
 def _planet_labels(
@@ -179,6 +201,8 @@ def _match_labels(specs: Mapping[str, ColumnSpec], planets: list[str]) -> dict[s
 def _specs_by_label(chain: ChainTable, quantity: str) -> dict[str, ColumnSpec]:
     """The best columns for the quantity under each label, whether or not that is a planet's."""
     names = chain.table.names
+    if quantity in chain.named:
+        return {"": ColumnSpec((names.index(quantity),), Basis((), flat_prior=None))}
     if quantity not in _BASES:
         exact = [i for i, name in enumerate(names) if name == quantity]
         alike = exact or [i for i, name in enumerate(names) if key(name) == key(quantity)]
@@ -193,15 +217,46 @@ def _specs_by_label(chain: ChainTable, quantity: str) -> dict[str, ColumnSpec]:
         for label in by_root[0]:
             if all(label in found for found in by_root):
                 columns = tuple(found[label] for found in by_root)
-                candidates.setdefault(label, []).append(ColumnSpec(columns, basis))
+                candidates.setdefault(label, []).append(ColumnSpec(columns, basis, label))
 
     def rank(spec: ColumnSpec) -> tuple[bool, int]:
         """What was sampled comes before what was derived, since the prior is on that."""
         if chain.flat:
-            return spec.basis.convert is not _radius_squared, spec.columns[0]
-        return names[spec.columns[0]] not in chain.priors, 0
+            return spec.basis.convert is not _radius_squared, min(spec.columns)
+        return not any(names[i] in chain.priors for i in spec.columns), 0
 
     return {label: min(specs, key=rank) for label, specs in candidates.items()}
+
+
+def quantity_and_label(name: str) -> tuple[str | None, str]:
+    """The orbital element that a name plainly stands for, if any, and its planet's label."""
+    for quantity, bases in _BASES.items():
+        for basis in bases:
+            if basis.radial_power:
+                continue
+            for label in _columns_by_label(basis.roots[0], [_bare_name(name)]):
+                if not label or _is_plain(label):
+                    return quantity, label
+    return None, ""
+
+
+def lone_halves(names: Sequence[str]) -> list[LoneHalf]:
+    """The coordinates of e that lack their partners."""
+    bare_names = [_bare_name(name) for name in names]
+    eccentricities = _columns_by_label(f"{_SPELLED_E}|e", bare_names)
+    halves = []
+    for basis in _BASES["eccentricity"]:
+        if len(basis.roots) < 2:
+            continue
+        cosines, sines = (_columns_by_label(root, bare_names) for root in basis.roots)
+        for label in sorted(cosines.keys() ^ sines.keys()):
+            column = (cosines | sines)[label]
+            own, other = ("cos", "sin") if label in cosines else ("sin", "cos")
+            partner = re.sub(own, other, names[column], count=1, flags=re.IGNORECASE)
+            if partner != names[column]:
+                e = eccentricities.get(label)
+                halves.append(LoneHalf(column, partner, basis.radial_power, e))
+    return halves
 
 
 def _bases_of(quantity: str, logarithms: bool) -> list[Basis]:

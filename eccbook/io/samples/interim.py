@@ -6,6 +6,8 @@ are kept under three kinds of key:
 - a file pattern, whose prior on the first quantity overrules those files' own;
 - a quantity's name, whose prior serves the objects that have none on that quantity;
 - "*", whose prior on the first quantity serves the objects that still have none.
+
+A prior that was only assumed from the names of a file's columns counts as none.
 """
 
 import warnings
@@ -17,6 +19,7 @@ from eccbook.density import InterimPrior
 from eccbook.io.tables.files import for_file
 from eccbook.notes import Note
 from eccbook.samples.draws import Measurement, Samples
+from eccbook.samples.stated import lacks_prior, with_stated
 
 NamedPrior = str | InterimPrior
 UserPriors = Mapping[str, InterimPrior]
@@ -52,12 +55,12 @@ def with_priors(
     if not priors or not isinstance(item, Samples):
         return item
     main = quantities[0]
-    lacking = [quantity for quantity in item.values if quantity not in item.prior]
+    lacking = [quantity for quantity in item.values if lacks_prior(item, quantity)]
     chosen = {quantity: priors[quantity] for quantity in lacking if quantity in priors}
 
     by_pattern = {key: prior for key, prior in priors.items() if key not in quantities}
     prior, matched = _prior_for(file, by_pattern)
-    has_prior = main in item.prior or main in chosen
+    has_prior = main not in lacking or main in chosen
     if prior and (matched or not has_prior):
         chosen[main] = prior
 
@@ -65,7 +68,8 @@ def with_priors(
         Note("interim prior as asked", f"the interim prior on {quantity} is {prior}, as asked")
         for quantity, prior in chosen.items()
     ]
-    return item.replace(prior={**item.prior, **chosen}, notes=(*item.notes, *notes))
+    item = with_stated(item, chosen)
+    return item.replace(notes=(*item.notes, *notes))
 
 
 def warn_of_priors(
@@ -76,8 +80,10 @@ def warn_of_priors(
 ) -> None:
     """Warn of priors that gave way, from the objects before and after `with_priors`."""
     unused = _unused(priors, after, quantities)
-    overruled = _overruled(before, after, quantities[0])
-    for warning in unused + overruled:
+    overruled = []
+    for quantity in quantities:
+        overruled += _overruled(priors, before, after, quantity)
+    for warning in dict.fromkeys(unused + overruled):
         warnings.warn(warning, EccbookWarning, stacklevel=3)
 
 
@@ -93,7 +99,7 @@ def _unused(
         in_use = [_family(item, quantity) for item in objects]
         if any(in_use) and (prior.kind, prior.shape) not in in_use:
             text = (
-                f"the interim prior {prior} was not used, because every file records or implies "
+                f"the interim prior {prior} was not used, because every file records "
                 "its own; to overrule files, name them, as in "
                 f'`interim_prior={{"*.csv": "{prior}"}}`'
             )
@@ -102,7 +108,7 @@ def _unused(
 
 
 def _overruled(
-    before: Sequence[Measurement], after: Sequence[Measurement], quantity: str
+    priors: UserPriors, before: Sequence[Measurement], after: Sequence[Measurement], quantity: str
 ) -> list[Note]:
     """One warning of the objects whose own prior gave way to the user's, if there are any."""
     names = []
@@ -116,6 +122,8 @@ def _overruled(
     if len(names) > _OBJECTS_SHOWN:
         shown += f" and {len(names) - _OBJECTS_SHOWN} more"
     text = f"the prior that the file records or implies was overruled, as asked, for {shown}"
+    if "*" in priors or quantity in priors:
+        text += "; if your prior is meant for other files alone, name those by a pattern"
     return [Note("overruled interim prior", text)]
 
 

@@ -37,8 +37,8 @@ def kima_chain(table: Table) -> ChainTable:
         )
     counts = table.numbers("Np").astype(int)
     count = int(np.bincount(counts.clip(0, _MOST_PLANETS)).argmax())
-    has_known_planets = any("_ecc" in name for name in table.names)  # Np leaves those out.
-    if count == 0 and not has_known_planets:
+    known_planets = sum("_ecc" in name for name in table.names)  # Np leaves those out.
+    if count == 0 and not known_planets:
         raise InputError(f"{path}: most of kima's samples have no planet; run it with fix=True")
 
     table = table.take(np.flatnonzero(counts == count))
@@ -48,6 +48,11 @@ def kima_chain(table: Table) -> ChainTable:
     description = (
         f"a kima posterior; used the {len(table)} of {len(counts)} samples with Np = {count}"
     )
+    if count + known_planets > 1:
+        description += (
+            "; kima does not record enforce_stability, which would have cut high eccentricities "
+            "from the prior"
+        )
     if not priors:
         description += f"; no {_SETUP} beside it records the prior"
     name = path.resolve().parent.name if path.name == KIMA_POSTERIOR else ""

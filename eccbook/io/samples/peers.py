@@ -10,11 +10,13 @@ import numpy as np
 from eccbook.base import InputError
 from eccbook.io.samples.chain import BILBY_FORMAT, ChainTable
 from eccbook.io.samples.kima import kima_chain
-from eccbook.io.samples.recorded import text_beside
+from eccbook.io.samples.recorded import constraint_limits, text_beside
 from eccbook.io.tables import Table
 
 # The arguments of bilby's priors, in the order in which `recorded_prior` takes them.
-_BILBY_ARGUMENTS = ("mu", "sigma", "alpha", "beta", "k", "theta", "minimum", "maximum")
+_BILBY_ARGUMENTS = ("mu", "sigma", "alpha", "beta", "k", "theta", "minimum", "maximum", "peak")
+# Other people's names for what RadVel calls per, e and w.
+_NOT_RADVELS = {"p", "period", "logp", "ecc", "omega"}
 
 
 def recognise(table: Table) -> ChainTable:
@@ -33,11 +35,10 @@ def recognise(table: Table) -> ChainTable:
     if {"esino", "ecoso", "sau"} <= roots:
         return _orvara(table)
     if _is_radvel(table, roots):
-        description = "a RadVel chain; priors added to the fit are not in the file"
-        return ChainTable(table, description, flat=True, logarithms=True, fitter="RadVel")
+        return _radvel(table, lookalike=bool(roots & _NOT_RADVELS))
     if {"P", "e", "M0", "K"} <= names:
         return _joker(table)
-    if roots & {"sesinomega_p", "esinomega_p"} or {"ecc_p", "t0_p"} <= roots:
+    if _is_juliet(table, roots):
         return _juliet(table)
     return ChainTable(table)
 
@@ -46,9 +47,24 @@ def _is_radvel(table: Table, roots: set[str]) -> bool:
     has_log_probability = table.find("lnprobability") is not None
     if not roots & {"per", "logper", "tc", "tp", "k", "logk"}:
         return False
-    if has_log_probability or roots & {"secosw", "ecosw", "se"}:
+    if has_log_probability or roots & {"secosw", "sesinw", "ecosw", "esinw", "se"}:
         return True
     return {"e", "w"} <= roots and bool(roots & {"tc", "tp"})
+
+
+def _is_juliet(table: Table, roots: set[str]) -> bool:
+    if roots & {"sesinomega_p", "secosomega_p", "esinomega_p", "ecosomega_p"}:
+        return True
+    return "ecc_p" in roots and ("t0_p" in roots or table.path.with_name("priors.dat").is_file())
+
+
+def _radvel(table: Table, lookalike: bool) -> ChainTable:
+    kind = "a table with some of RadVel's names" if lookalike else "a RadVel chain"
+    description = f"{kind}; priors added to the fit are not in the file"
+    fitter = "a fit" if lookalike else "RadVel"
+    return ChainTable(
+        table, description, flat=True, logarithms=True, fitter=fitter, lookalike=lookalike
+    )
 
 
 def _orvara(table: Table) -> ChainTable:
@@ -74,14 +90,17 @@ def _joker(table: Table) -> ChainTable:
 def _juliet(table: Table) -> ChainTable:
     """Its priors are in a file of their own, and its ω in degrees."""
     priors = {}
-    lines = re.findall(r"(?m)^(\w+)\s+(\w+)\s+(\S+)", text_beside(table, "priors.dat"))
+    lines = re.findall(r"(?m)^[ \t]*(\w+)\s+(\w+)\s+(\S+)", text_beside(table, "priors.dat"))
     for name, kind, arguments in lines:
         # What it calls exponential is a gamma distribution of that shape.
-        priors[name] = f"{kind.replace('exponential', 'gamma')}({arguments})"
+        family = "gamma" if kind.lower() == "exponential" else kind
+        priors[name] = f"{family}({arguments})"
     degrees = {i: "deg" for i, name in enumerate(table.names) if re.fullmatch(r"omega_p\d+", name)}
     description = "juliet's samples"
     if not priors:
         description += ", with no priors.dat beside them"
+    else:
+        description += "; any cap on e (ecclim) is not in the file"
     return ChainTable(replace(table, units=degrees | table.units), description, priors)
 
 
@@ -91,18 +110,27 @@ def _bilby(table: Table) -> ChainTable:
     units = {}
     try:
         recorded = json.loads(table.meta["priors"])
-        for column, name in enumerate(table.names):
-            prior = recorded.get(name)
-            if isinstance(prior, Mapping):
+        for name, prior in recorded.items():
+            if isinstance(prior, Mapping) and "kwargs" in prior:
                 given = prior["kwargs"]
                 numbers = [str(given[word]) for word in _BILBY_ARGUMENTS if word in given]
                 priors[name] = f"{prior['__name__']}({', '.join(numbers)})"
                 latex_unit = given.get("unit") or ""
-                units[column] = re.sub(r"\\\w*rm|[${}\\]", "", latex_unit)
-            elif prior:
+                if name in table.names:
+                    units[table.names.index(name)] = re.sub(r"\\\w*rm|[${}\\]", "", latex_unit)
+            elif prior is not None and not name.startswith("__"):
                 priors[name] = str(prior)
     except (ValueError, KeyError, TypeError, AttributeError) as problem:
         raise InputError(
             f"{table.path}: its priors are damaged ({problem}); make it again"
         ) from None
-    return ChainTable(replace(table, units=units), "a bilby result", priors)
+
+    # bilby keeps its constraints among the priors, though nothing is drawn from them.
+    constraints = {}
+    for name, text in list(priors.items()):
+        limits = constraint_limits(text)
+        if limits:
+            constraints[name] = limits
+            del priors[name]
+    table = replace(table, units=units)
+    return ChainTable(table, "a bilby result", priors, constraints=constraints)

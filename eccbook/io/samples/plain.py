@@ -15,23 +15,23 @@ from eccbook.io.samples.objects import (
     find_objects,
     find_systems,
 )
-from eccbook.io.samples.planets import Planets, SampledQuantity, read_planets
+from eccbook.io.samples.partners import with_partners
+from eccbook.io.samples.planets import Planets, SampledQuantity, doubts_of_priors, read_planets
 from eccbook.io.samples.posterior import RowChecks
 from eccbook.io.samples.summaries import refuse_summaries
 from eccbook.io.samples.weights import describes_rows
 from eccbook.io.tables import Table
 from eccbook.io.tables.files import stem
 from eccbook.notes import Note, about
+from eccbook.samples.agreement import with_chains_compared
 from eccbook.samples.draws import GaussianLikelihood, Measurement, Samples
 
 
 def read_chain(
-    chain: ChainTable, quantities: Sequence[str], bounds: Bounds | None, weighted: bool = True
+    chain: ChainTable, quantities: Sequence[str], bounds: Bounds | None
 ) -> Sequence[Measurement]:
-    """Objects named by a column, or else one object (or one system) named after the file.
-
-    Unless `weighted`, no column is taken for weights.
-    """
+    """Objects named by a column, or else one object (or one system) named after the file."""
+    chain = with_partners(chain)
     table = chain.table
     main = quantities[0]
     warnings = list(table.warnings)
@@ -49,7 +49,7 @@ def read_chain(
             for planet in planets.values():
                 planet[main].check_bounds(bounds)
         longest = max(objects.values(), key=len)
-        checks = RowChecks(table, free, longest if weighted else None)
+        checks = RowChecks(chain, free, longest)
         found = _make_samples(chain, objects, planets, checks, used | checks.used_columns)
         warnings += checks.warnings(several_objects=len(objects) > 1)
 
@@ -92,7 +92,6 @@ def _make_samples(
     systems = find_systems(table, objects)
     # With one object, a constant is as likely to be a parameter that was held fixed.
     notes = _table_notes(table, checks, used, constant if len(objects) > 1 else set())
-    planet_notes = {number: _planet_notes(chain, planet) for number, planet in planets.items()}
 
     found = []
     for name, rows in objects.items():
@@ -100,8 +99,12 @@ def _make_samples(
         if len(rows) == 0:
             raise InputError(f"{table.path}: {name} has no samples; fill them in or remove it")
         check_sample_count(len(rows), f"{table.path}, object {name}")
+        own_planets = {
+            number: {quantity: sampled.of_object(rows) for quantity, sampled in planet.items()}
+            for number, planet in planets.items()
+        }
         rows = checks.draws(name, rows, main_values[0])
-        for number, planet in planets.items():
+        for number, planet in own_planets.items():
             samples = Samples(
                 {quantity: own.raw[rows] * own.factor for quantity, own in planet.items()},
                 {quantity: own.prior_at(rows) for quantity, own in planet.items()},
@@ -109,9 +112,12 @@ def _make_samples(
                 covariates=covariates[name],
                 system=f"{table.path}: {name}" if len(planets) > 1 else systems.get(name),
                 source=str(table.path),
-                notes=notes + planet_notes[number],
+                notes=notes + _planet_notes(chain, planet),
+                warnings=doubts_of_priors(chain, planet),
                 units={quantity: own.unit for quantity, own in planet.items() if own.unit},
             )
+            if checks.chain_of_row is not None:
+                samples = with_chains_compared(samples, list(planet), checks.chain_of_row[rows])
             found.append(samples)
     return found
 

@@ -1,17 +1,19 @@
 """Each planet's quantities in a chain: their values, units and interim priors."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from eccbook.base import Bounds, Floats, InputError, Ints
 from eccbook.density import InterimPrior
 from eccbook.io.samples.chain import ChainTable
-from eccbook.io.samples.columns import Basis, ColumnSpec, conversion, find_planets
-from eccbook.io.samples.recorded import recorded_prior
+from eccbook.io.samples.columns import ColumnSpec, conversion, find_planets
+from eccbook.io.samples.priors import FoundPrior, find_prior
 from eccbook.io.tables import Table
 from eccbook.notes import Note
+from eccbook.samples.stated import ASSUMED
 
 _ROWS_INSPECTED = 1000  # enough to tell a constant from samples
 
@@ -29,8 +31,24 @@ class SampledQuantity:
     unit: str | None
     prior: InterimPrior | np.ndarray | None
     """An array has the density at each row, or the text that names each row's prior."""
-    provenance: str
-    """How it was read, for a note."""
+    origin: str
+    """Where the values came from, for a note."""
+    prior_words: str = ""
+    """Where the prior came from, to follow that."""
+    prior_of_rows: Callable[[Ints], FoundPrior] | None = None
+    """For a pair of coordinates, one of which may be fixed in some objects and not in others."""
+
+    @property
+    def provenance(self) -> str:
+        """How it was read, for a note."""
+        return self.origin + self.prior_words
+
+    def of_object(self, rows: Ints) -> "SampledQuantity":
+        """The same, with the prior of the object that has these rows."""
+        if self.prior_of_rows is None:
+            return self
+        found = self.prior_of_rows(rows)
+        return replace(self, prior=found.prior, prior_words=found.words)
 
     def prior_at(self, rows: Ints) -> InterimPrior | Floats | None:
         """One object's prior, on the quantity in its new unit."""
@@ -144,44 +162,47 @@ def _read(
     table = chain.table
     columns = spec.columns
     names = [table.names[i] for i in columns]
-    raw = spec.basis.convert(*(table.numbers(i, allow_empty=True) for i in columns))
+    coordinates = [table.numbers(i, allow_empty=True) for i in columns]
+    raw = spec.basis.convert(*coordinates)
     is_logarithm = spec.basis.convert is np.exp  # A logarithm has no unit to convert.
     factor, unit = (1.0, None) if is_logarithm else conversion(table, columns[0], quantity)
 
     origin = " and ".join(names) if len(names) > 1 else table.label(columns[0])
     provenance = f"{quantity} from {origin}"
+    if is_logarithm:
+        provenance += ", taken for a natural logarithm"
     if factor != 1:
         provenance += f", times {factor:.6g}"
         if unit:
             provenance += f" to give {unit}"
 
-    recorded = [chain.priors[name] for name in names if name in chain.priors]
-    prior: InterimPrior | np.ndarray | None = None
     if prior_column is not None:
+        is_density = table.is_numeric(prior_column)
+        read_cells = partial(table.numbers, allow_empty=True) if is_density else table.text
+        prior = read_cells(prior_column)
         columns = (*columns, prior_column)
-        if table.is_numeric(prior_column):
-            prior = table.numbers(prior_column, allow_empty=True)
-        else:
-            prior = table.text(prior_column)
-    elif recorded:
-        provenance += f", whose prior is recorded as {' and '.join(recorded)}"
-        prior = _prior_from_record(recorded, spec.basis, len(names), raw)
-        if prior is None and np.ptp(raw):
-            text = f"{provenance}; eccbook cannot use that, so `interim_prior=...` must match it"
-            warnings.append(Note("unusable recorded prior", text))
-    elif chain.flat and spec.basis.flat_prior:
-        prior = InterimPrior.parse(spec.basis.flat_prior)
-        provenance += f", which implies the interim prior {spec.basis.flat_prior}"
-    return SampledQuantity(table, columns, raw, factor, unit, prior, provenance)
+        return SampledQuantity(table, columns, raw, factor, unit, prior, provenance)
+
+    def prior_of_rows(rows: Ints) -> FoundPrior:
+        return find_prior(chain, spec, quantity, [values[rows] for values in coordinates])
+
+    found = find_prior(chain, spec, quantity, coordinates)
+    if found.doubt and np.ptp(raw):
+        warnings.append(Note(found.doubt.kind, f"{provenance}{found.words}; {found.doubt}"))
+    by_object = prior_of_rows if len(columns) > 1 else None
+    return SampledQuantity(
+        table, columns, raw, factor, unit, found.prior, provenance, found.words, by_object
+    )
 
 
-def _prior_from_record(
-    recorded: list[str], basis: Basis, column_count: int, raw: Floats
-) -> InterimPrior | Floats | None:
-    """The prior on a quantity, from those on its columns. Only flat ones can change basis."""
-    if basis.convert in (np.asarray, np.abs):
-        return recorded_prior(recorded[0], raw)
-    flat = [text for text in recorded if text.lower().startswith("uniform(")]
-    if basis.flat_prior and len(flat) == column_count:
-        return InterimPrior.parse(basis.flat_prior)
-    return None
+def doubts_of_priors(chain: ChainTable, planet: dict[str, SampledQuantity]) -> list[Note]:
+    """A warning for each prior that rests on no more than a likeness to RadVel's columns."""
+    doubts = []
+    for quantity, sampled in planet.items():
+        if chain.lookalike and isinstance(sampled.prior, InterimPrior) and sampled.prior.assumed:
+            text = (
+                f"the interim prior on {quantity} was taken to be {sampled.prior}, only because "
+                "the columns resemble RadVel's; state it with `interim_prior=...`"
+            )
+            doubts.append(Note(f"{ASSUMED} on {quantity}", text))
+    return doubts

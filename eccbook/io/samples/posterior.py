@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eccbook.base import Floats, InputError, Ints
-from eccbook.io.samples.chain import BILBY_FORMAT
+from eccbook.io.samples.chain import BILBY_FORMAT, ChainTable, column_option
 from eccbook.io.samples.weights import LogColumn, find_log_density, find_weights, unweighted_run
 from eccbook.io.tables import Table
 from eccbook.notes import Note, about
+from eccbook.samples.agreement import FEWEST_STEPS, names_chains, rows_of_chains
 
 _FEWEST_ROWS = 20  # Fewer may show any pattern by chance.
 _FIRST_STEPS = 10  # These show where a chain starts.
@@ -41,24 +42,33 @@ _FAR_START = Note(
 class RowChecks:
     """Turns each object's rows into equally weighted draws, by the table's `free` columns.
 
-    Weights are looked for in `example_rows`, which are one object's, unless that is None.
+    Weights are looked for in `example_rows`, which are one object's.
     """
 
-    def __init__(self, table: Table, free: Sequence[int], example_rows: Ints | None) -> None:
-        self.table = table
+    def __init__(self, chain: ChainTable, free: Sequence[int], example_rows: Ints) -> None:
+        self.table = table = chain.table
         self.used_columns: set[int] = set()
         self.notes: list[Note] = []
         self.table_warnings: list[Note] = []
         self._object_warnings: dict[str, list[tuple[str, Note]]] = {}  # by kind, with each name
 
-        self.log_density = find_log_density(table, free)
+        self.chain_of_row = None
+        if "chain" not in chain.absent:
+            self.chain_of_row, chain_columns = _find_chains(table)
+            self.used_columns.update(chain_columns)
+
+        # The user's own choices come first, so that no other column is taken in their place.
+        free = sorted(free, key=lambda column: table.names[column] not in chain.named)
+        self.log_density = None
+        if "log_probability" not in chain.absent:
+            self.log_density = find_log_density(table, free)
         if self.log_density is not None:
             self.used_columns.add(self.log_density.column)
             label = table.label(self.log_density.column)
             self.notes.append(Note("log density", f"{label} served to check the rows"))
 
         self.log_weights = None
-        if example_rows is not None:
+        if not {"weight", "log_weight"} & set(chain.absent):
             free = [i for i in free if i not in self.used_columns]
             self.log_weights, self.table_warnings = find_weights(table, free, example_rows)
         if self.log_weights is not None:
@@ -115,7 +125,26 @@ class RowChecks:
         """Each row's step in its own walker's chain."""
         if self.table.chains > 1:
             return rows % (len(self.table) // self.table.chains)
-        return np.arange(len(rows))
+        steps = np.arange(len(rows))
+        if self.chain_of_row is not None:
+            for own in rows_of_chains(self.chain_of_row[rows]):
+                steps[own] = np.arange(len(own))
+        return steps
+
+
+def _find_chains(table: Table) -> tuple[Ints | None, list[int]]:
+    """Each row's chain, from the shape of the arrays or from columns; and those columns."""
+    if table.chains > 1:
+        return np.arange(len(table)) // (len(table) // table.chains), []
+    columns = [i for i, name in enumerate(table.names) if names_chains(name)]
+    chain_of_row = np.zeros(len(table), dtype=np.int64)
+    for column in columns:  # Each of several ensembles has its own walkers.
+        cells = table.parse(column)[0] if table.is_numeric(column) else table.text(column)
+        labels, numbers = np.unique(cells, return_inverse=True)
+        chain_of_row = chain_of_row * len(labels) + numbers
+    if not columns or len(np.unique(chain_of_row)) * FEWEST_STEPS > len(table):
+        return None, []
+    return chain_of_row, columns
 
 
 def _if_varying(column: LogColumn | None, rows: Ints) -> Floats | None:
@@ -174,7 +203,8 @@ def _cut_burn_in(log_density: Floats, step: Ints) -> tuple[Ints, list[Note]]:
 
     text = (
         f"dropped the first {len(step) - len(keep)} of {len(step)} rows as burn-in: their log "
-        "probability is far below that of the rest"
+        "probability is far below that of the rest. To keep them, give "
+        + column_option("log_probability", "none")
     )
     warnings = [Note("burn-in dropped", text)]
     if far_below[keep].mean() > 0.005:

@@ -3,7 +3,6 @@
 import os
 import re
 import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -11,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from eccbook.base import Bounds, EccbookWarning, InputError
-from eccbook.io.samples import interim
+from eccbook.io.samples import backups, interim
 from eccbook.io.samples.binary import read_binary
 from eccbook.io.samples.chain import ChainTable
 from eccbook.io.samples.columns import find_planets, unit_in
 from eccbook.io.samples.folders import sample_files
 from eccbook.io.samples.interim import NamedPrior
+from eccbook.io.samples.namesakes import with_distinct_names
 from eccbook.io.samples.peers import recognise
 from eccbook.io.samples.plain import read_chain
 from eccbook.io.samples.weights import describes_rows
@@ -33,7 +33,6 @@ ByFile = list[tuple[Path, Sequence[Measurement]]]
 
 # Names that belong to samples, or to a summary of them, and not to velocities.
 _SAMPLE_NAMES = r"(eccentricity|ecc|e)(p?\d+)?|plorbeccen|likelihoodmean|lnprobability|prior|maxnp"
-_NAMES_SHOWN = 5
 
 
 def read_samples(
@@ -50,7 +49,8 @@ def read_samples(
     It reads eccbook's own fits; the output of RadVel, kima, juliet, bilby, The Joker, orbitize!,
     orvara, UltraNest, emcee and ArviZ; NumPy files; and any table with a row for each sample,
     where a column "object" may tell objects apart. A file's weighted rows are resampled to equal
-    weights, and plain burn-in is cut. Each object's `notes` say how it was read.
+    weights, and plain burn-in is cut. Each object's `notes` say how it was read, and its
+    `warnings` whether its chains disagree.
 
     Parameters
     ----------
@@ -59,8 +59,9 @@ def read_samples(
         tables, fits and `Samples`. A code's output folder stands for its posterior.
     interim_prior : str, InterimPrior or mapping, optional
         The prior that the fits used, such as "uniform" or "beta:0.867,3.03", for objects whose
-        file neither records nor implies one. In a mapping, a file pattern overrules those files,
-        "*" serves the rest, and a quantity's name gives the prior on that quantity.
+        file records none. It replaces one that is only implied by the names of the columns, as
+        RadVel's is. In a mapping, a file pattern overrules those files, "*" serves the rest, and
+        a quantity's name gives the prior on that quantity.
     planet : int or mapping of str to int, optional
         Which planet of each chain to take, counting from 1, or that by file pattern. By default
         all are taken.
@@ -72,7 +73,8 @@ def read_samples(
         The range, in those units, within which a table's values of the first quantity must lie.
     columns : mapping of str to str or int, optional
         Gives a name to a column, as in {"eccentricity": 3, "weight": "w"}. Positions count from
-        1, and serve only files with no names. {"weight": "none"} takes no column for weights.
+        1, and serve only files with no names. {"weight": "none"} takes no column for weights,
+        {"log_probability": "none"} cuts no burn-in, and {"chain": "none"} compares no chains.
 
     Returns
     -------
@@ -119,6 +121,8 @@ def read_samples(
 
     # With no source of either kind, `list_files` refuses.
     files = list_files(sample_files(paths)) if paths or not in_memory else []
+    files = backups.without_backups(files, paths)
+    passed_over = backups.passed_over(files, paths)
     found = _read_files(files, quantities, bounds, columns or {})
     found += _by_system(in_memory, quantities)
     interim.check_patterns(priors, quantities, files)
@@ -128,9 +132,10 @@ def read_samples(
     for file, items in found:
         for item in _pick_planet(items, planet, file):
             as_read.append(item)
-            objects.append(interim.with_priors(item, priors, quantities, file))
+            noted = backups.with_note(item, passed_over.get(file))
+            objects.append(interim.with_priors(noted, priors, quantities, file))
     interim.warn_of_priors(priors, as_read, objects, quantities)
-    return _with_distinct_names(objects)
+    return with_distinct_names(objects, quantities[0])
 
 
 def holds_samples(path: Path) -> bool:
@@ -170,7 +175,6 @@ def _read_files(
     bounds: Bounds | None,
     columns: Mapping[str, str | int],
 ) -> ByFile:
-    weighted = columns.get("weight") != "none"
     matched = set()
     found: ByFile = []
     for file in files:
@@ -178,7 +182,7 @@ def _read_files(
         if isinstance(content, ChainTable):
             chain, given_names = _rename_columns(content, columns, quantities[0])
             matched |= given_names
-            content = read_chain(chain, quantities, bounds, weighted)
+            content = read_chain(chain, quantities, bounds)
         found.append((file, content))
     for name, column in columns.items():
         if name not in matched and column != "none":
@@ -215,6 +219,8 @@ def _rename_columns(
     priors = dict(chain.priors)
     units = dict(table.units)
     matched = set()
+    absent = {name for name, wanted in columns.items() if wanted == "none"}
+    names = [f"other-{name}" if key(name) in absent else name for name in names]
     for name, wanted in columns.items():
         column = _find_column(table, str(wanted), by_position=not any(parameters))
         if column is None:
@@ -228,7 +234,8 @@ def _rename_columns(
         names = [f"other-{other}" if key(other) == key(name) else other for other in names]
         names[column] = name
     table = replace(table, names=names, units=units)
-    return replace(chain, table=table, priors=priors), matched
+    named = matched & set(names)
+    return replace(chain, table=table, priors=priors, named=named, absent=absent), matched
 
 
 def _find_column(table: Table, wanted: str, by_position: bool) -> int | None:
@@ -287,21 +294,3 @@ def _pick_planet(
 def _planet_number(name: str) -> int | None:
     match = re.search(r" planet (\d+)$", name)
     return int(match[1]) if match else None
-
-
-def _with_distinct_names(objects: list[Measurement]) -> list[Measurement]:
-    """Objects of one name in several files take their folder's or file's name as well."""
-    counts = Counter(item.name for item in objects)
-    shared = [name for name, count in counts.items() if count > 1]
-    if not shared:
-        return objects
-    text = (
-        f"several files hold an object of the same name ({', '.join(shared[:_NAMES_SHOWN])}), "
-        "and each is counted as an object of its own; leave out any that is a second fit of the "
-        "same one"
-    )
-    warnings.warn(Note("same name", text), EccbookWarning, stacklevel=3)
-    return [
-        replace(item, name=f"{item.name} ({item.source})") if counts[item.name] > 1 else item
-        for item in objects
-    ]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from eccbook.base import Floats, InputError
+from eccbook.base import Bounds, Floats, InputError
 from eccbook.density import InterimPrior
 from eccbook.io.tables import Table
 from eccbook.io.tables.files import read_bytes, to_utf8
@@ -28,7 +28,7 @@ def recorded_prior(text: str, x: Floats) -> InterimPrior | Floats | None:
     """
     kind, _, arguments = text.lower().removeprefix("truncated").partition("(")
     kind = kind.replace("gaussian", "normal").replace("jeffreys", "loguniform")
-    numbers = [float(number) for number in re.findall(_NUMBER, arguments)]
+    numbers = _numbers_in(arguments)
     if kind == "kumaraswamy" and len(numbers) == 2:
         return _kumaraswamy(x, *numbers)
 
@@ -41,6 +41,25 @@ def recorded_prior(text: str, x: Floats) -> InterimPrior | Floats | None:
         return InterimPrior.parse(family, support)
     except InputError:
         return None
+
+
+def fixed_value(text: str) -> float | None:
+    """The value in a prior such as "fixed(0.0)", "DeltaFunction(0)" or "0.0", if it is one."""
+    match = re.fullmatch(r"(?:fixed|deltafunction)\((.*)\)|([-+\d.e]+)", text.lower())
+    numbers = _numbers_in(match[1] or match[2] or "") if match else []
+    return numbers[0] if numbers else None
+
+
+def constraint_limits(text: str) -> Bounds | None:
+    """The limits in bilby's "Constraint(0, 0.4)", if the text is such."""
+    kind, _, arguments = text.lower().partition("(")
+    numbers = _numbers_in(arguments)
+    return (numbers[0], numbers[1]) if kind == "constraint" and len(numbers) == 2 else None
+
+
+def _numbers_in(arguments: str) -> list[float]:
+    unquoted = re.sub(r"'[^']*'", "", arguments)  # A name may hold digits.
+    return [float(number) for number in re.findall(_NUMBER, unquoted)]
 
 
 def _kumaraswamy(x: Floats, a: float, b: float) -> Floats:
