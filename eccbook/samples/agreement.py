@@ -72,9 +72,10 @@ def disagreement(chains: Mapping[str, Floats]) -> str | None:
     starts = np.cumsum([len(x) for x in chains.values()])[:-1]
     distances = np.abs(pooled - np.median(pooled))
 
-    # The first sees chains in different places, and the second chains of different widths.
-    for values in (pooled, distances):
-        scores = np.split(_normal_scores(values), starts)
+    # Values show how far apart two modes are; ranks are steadier where there is a long tail; and
+    # distances from the median show chains of different widths.
+    for values in (pooled, _normal_scores(pooled), _normal_scores(distances)):
+        scores = np.split(values, starts)
         if _means_differ(scores):
             means = [x.mean() for x in scores]
             names = [list(chains)[i] for i in (np.argmin(means), np.argmax(means))]
@@ -103,7 +104,9 @@ def _means_differ(chains: list[Floats]) -> bool:
     means = np.array([x.mean() for x in chains])
     batch_means = np.array([[b.mean() for b in np.array_split(x, _BATCHES)] for x in chains])
     variance = np.mean([x.var() for x in chains])
-    variance_times_tau = np.mean(batch_means.var(axis=1, ddof=1) * lengths / _BATCHES)
+    each = batch_means.var(axis=1, ddof=1) * lengths / _BATCHES
+    # A chain that made one long excursion has a larger error than the rest.
+    variance_times_tau = np.maximum(each, each.mean())
 
     other_lengths = lengths.sum() - lengths
     other_means = (lengths @ means - lengths * means) / other_lengths

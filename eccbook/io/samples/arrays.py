@@ -108,14 +108,29 @@ def _layout(array: np.ndarray) -> Layout:
         between_columns = np.var(centred.mean(axis=0))
         within_columns = np.median(centred.var(axis=0))
         if between_columns > 2 * within_columns:
-            rows_are_sorted = (np.diff(array, axis=1) >= 0).all()
-            return "objects" if rows_are_sorted and may_be_objects else "parameters"
-        # A walker stays near its last step: the autocorrelation at lag 1 is over a half.
-        autocovariance = np.mean(centred[1:] * centred[:-1])
-        variance = np.mean(centred**2)
-        if width >= _FEWEST_WALKERS and autocovariance > 0.5 * variance > 0:
+            if may_be_objects and (np.diff(array, axis=1) >= 0).all():
+                return "objects"
+            return "walkers" if _are_walkers_in_modes(array) else "parameters"
+        if _wanders(centred):
             return "walkers"
     return "objects" if may_be_objects else "parameters"
+
+
+def _wanders(centred: np.ndarray) -> bool:
+    """A walker stays near its last step: the autocorrelation at lag 1 is over a half."""
+    autocovariance = np.mean(centred[1:] * centred[:-1])
+    variance = np.mean(centred**2)
+    return bool(centred.shape[1] >= _FEWEST_WALKERS and autocovariance > 0.5 * variance > 0)
+
+
+def _are_walkers_in_modes(array: np.ndarray) -> bool:
+    """Unlike parameters, nearly all walkers have a twin with the same mean."""
+    means = array.mean(axis=0)
+    order = np.argsort(means)
+    sds = array.std(axis=0)[order]
+    is_close = np.diff(means[order]) < 0.5 * np.minimum(sds[1:], sds[:-1])
+    has_twin = np.append(is_close, False) | np.append(False, is_close)
+    return bool(has_twin.mean() >= 0.75 and _wanders(array - means))
 
 
 def table_of_arrays(path: Path, format: str, arrays: Arrays) -> Table:

@@ -7,6 +7,7 @@ import numpy as np
 from eccbook.base import InputError, Ints
 from eccbook.io.tables import Table
 from eccbook.io.tables.cells import is_null, key
+from eccbook.notes import Note
 
 ObjectRows = dict[str, Ints]
 """Each object's rows, by its name, in the order of the file."""
@@ -14,6 +15,7 @@ Covariates = dict[str, float | str]
 
 OBJECT_COLUMNS = ("object", "object_name", "object_id", "name", "pl_name", "star", "target", "id")
 _ROWS_INSPECTED = 50
+_MANY_ROWS = 10
 
 
 def find_objects(
@@ -35,7 +37,21 @@ def find_objects(
             labels = [f"{default_name} planet {label}" for label in labels]
     else:
         return {default_name: np.arange(len(table))}, None
-    return _rows_by_label(labels), name_column
+    objects = _rows_by_label(labels)
+    warnings += _lone_rows(table, objects)
+    return objects, name_column
+
+
+def _lone_rows(table: Table, objects: ObjectRows) -> list[Note]:
+    """A slip in one cell of a name makes an object with a single sample."""
+    lone = [rows[0] for rows in objects.values() if len(rows) == 1]
+    if not lone or max(map(len, objects.values())) < _MANY_ROWS:
+        return []
+    text = (
+        f"an object has one row, where others have many ({table.lines_of(np.array(lone))}); "
+        "correct its name, or give it all its samples"
+    )
+    return [Note("lone row", text)]
 
 
 def _find_name_column(table: Table) -> int | None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from eccbook.base import Floats
 from eccbook.io.samples.chain import ChainTable
-from eccbook.io.samples.columns import lone_halves
+from eccbook.io.samples.columns import LoneHalf, lone_halves
 from eccbook.io.samples.recorded import fixed_value
+from eccbook.io.tables import Table
+from eccbook.notes import Note
 
 
 def with_partners(chain: ChainTable) -> ChainTable:
@@ -15,6 +17,7 @@ def with_partners(chain: ChainTable) -> ChainTable:
     table = chain.table
     names = list(table.names)
     columns = list(table.columns)
+    warnings = list(table.warnings)
     for half in lone_halves(table.names):
         value = fixed_value(chain.priors.get(half.partner, ""))
         if value is not None:
@@ -24,10 +27,22 @@ def with_partners(chain: ChainTable) -> ChainTable:
             e = table.numbers(half.eccentricity, allow_empty=True)
             values = _other_side(x, np.abs(e) ** (1 / half.radial_power))
         else:
+            if half.eccentricity is None:
+                warnings.append(missing_partner(table, half))
             continue
         names.append(half.partner)
         columns.append(values)
-    return replace(chain, table=replace(table, names=names, columns=columns))
+    table = replace(table, names=names, columns=columns, warnings=tuple(warnings))
+    return replace(chain, table=table)
+
+
+def missing_partner(table: Table, half: LoneHalf) -> Note:
+    """What to do about a half whose partner's value is not known."""
+    text = (
+        f"{table.label(half.column)} gives no eccentricity without its partner; if that was held "
+        f"fixed, add a column {half.partner} with its value"
+    )
+    return Note("missing partner", text)
 
 
 def _other_side(x: Floats, r: Floats) -> Floats:

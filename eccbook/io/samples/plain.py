@@ -31,7 +31,8 @@ def read_chain(
     chain: ChainTable, quantities: Sequence[str], bounds: Bounds | None
 ) -> Sequence[Measurement]:
     """Objects named by a column, or else one object (or one system) named after the file."""
-    chain = with_partners(chain)
+    if "eccentricity" in quantities and "eccentricity" not in chain.named:
+        chain = with_partners(chain)
     table = chain.table
     main = quantities[0]
     warnings = list(table.warnings)

@@ -57,6 +57,9 @@ class RowChecks:
             self.chain_of_row, chain_columns = _find_chains(table)
             self.used_columns.update(chain_columns)
 
+        # One of a vector, such as a mixture's weights[0] and weights[1], is a parameter.
+        vectors = {name.removesuffix("[1]") for name in table.names if name.endswith("[1]")}
+        free = [i for i in free if table.names[i].partition("[")[0] not in vectors]
         # The user's own choices come first, so that no other column is taken in their place.
         free = sorted(free, key=lambda column: table.names[column] not in chain.named)
         self.log_density = None

@@ -7,7 +7,9 @@ import numpy as np
 
 from eccbook.base import InputError, Ints
 from eccbook.io.samples.chain import ChainTable, column_option, no_such_quantity
+from eccbook.io.samples.columns import lone_halves
 from eccbook.io.samples.objects import ObjectRows
+from eccbook.io.samples.partners import missing_partner
 from eccbook.io.samples.planets import Planets
 from eccbook.io.samples.weights import describes_rows
 from eccbook.io.tables import Table
@@ -90,6 +92,9 @@ def _no_column_falls(table: Table) -> bool:
 
 def _no_column(chain: ChainTable, quantity: str) -> InputError:
     table = chain.table
+    halves = lone_halves(table.names)
+    if halves and quantity == "eccentricity":
+        return InputError(f"{table.path}: {missing_partner(table, halves[0])}")
     if chain.flat and quantity == "eccentricity":
         cause = "no eccentricity, as when RadVel holds it fixed; fit again with it free"
         return InputError(f"{table.path}: {cause}")
