@@ -20,7 +20,7 @@ from eccbook.samples.draws import (
     as_columns,
 )
 from eccbook.samples.fits import from_fit
-from eccbook.samples.stated import lacks_prior, with_stated
+from eccbook.samples.stated import gaps_in, lacks_prior, with_stated
 from eccbook.units import (
     UNITS,
     as_numbers,
@@ -47,9 +47,11 @@ def as_measurements(
     stated = {quantity: prior for quantity, prior in interim_prior.items() if prior is not None}
 
     unused = set(stated)
-    for item in _measurements(objects, quantities):
+    measured = list(_measurements(objects, quantities))
+    gaps = gaps_in(measured)
+    for item in measured:
         if isinstance(item, Samples):
-            lacking = [q for q in stated if lacks_prior(item, q)]
+            lacking = [q for q in stated if lacks_prior(item, q, gaps)]
             if lacking:
                 item = with_stated(item, {q: stated[q] for q in lacking})
                 unused -= set(lacking)

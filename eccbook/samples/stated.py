@@ -1,21 +1,34 @@
-"""An interim prior that the user states beats one that a reader only assumed."""
+"""Which objects take an interim prior that the user states for them all.
 
-from collections.abc import Mapping
+It is meant for those that have none. If none lacks one, it must be meant for those whose prior a
+reader only assumed, from the names of the columns. It always beats a doubtful assumption.
+"""
+
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from eccbook.density import InterimPrior
-from eccbook.notes import Note, kind_of
-from eccbook.samples.draws import Samples
+from eccbook.notes import Note, has_kind, kind_of
+from eccbook.samples.draws import Measurement, Samples
 
 ASSUMED = "assumed interim prior"
 """The kind of a warning that a stated prior settles."""
 
 
-def lacks_prior(item: Samples, quantity: str) -> bool:
-    """Whether it has samples of the quantity, and no prior on it but perhaps an assumed one."""
-    prior = item.prior.get(quantity)
+def gaps_in(objects: Iterable[Measurement]) -> set[str]:
+    """The quantities of which some object has samples, but no prior."""
+    sampled = [item for item in objects if isinstance(item, Samples)]
+    return {quantity for item in sampled for quantity in item.values.keys() - item.prior.keys()}
+
+
+def lacks_prior(item: Samples, quantity: str, gaps: set[str]) -> bool:
+    """Whether a stated prior on the quantity is meant for this object. `gaps` are all of theirs."""
+    if quantity not in item.prior:
+        return quantity in item.values
+    prior = item.prior[quantity]
     is_assumed = isinstance(prior, InterimPrior) and prior.assumed
-    return quantity in item.values and (prior is None or is_assumed)
+    is_doubtful = has_kind(item.warnings, f"{ASSUMED} on {quantity}")
+    return is_doubtful or (is_assumed and quantity not in gaps)
 
 
 def with_stated(item: Samples, stated: Mapping[str, Any]) -> Samples:

@@ -144,13 +144,10 @@ def test_formats_mix_and_each_keeps_its_own_prior(save, tmp_path):
     radvel = save("radvel.csv", per1=E, ecosw1=0.6 * E, esinw1=0.8 * E, lnprobability=E)
     np.save(tmp_path / "array.npy", E)
     sources = [radvel, PEERS / "joker.hdf5", tmp_path / "array.npy", E]
-    priors = {"joker*": "beta:0.867,3.03", "array*": "uniform"}
-    objects = read_samples(sources, interim_prior=priors)
-    assert list(map(prior_of, objects[:3])) == ["power:1", "beta:0.867,3.03", "uniform"]
-    assert not objects[3].prior
-    with pytest.warns(EccbookWarning, match="was overruled, as asked, for radvel; .* by a pattern"):
-        objects = read_samples(sources, interim_prior={"joker*": "beta:0.867,3.03", "*": "uniform"})
-    assert list(map(prior_of, objects)) == ["uniform", "beta:0.867,3.03", "uniform", "uniform"]
+    objects = read_samples(sources, interim_prior={"joker*": "beta:0.867,3.03", "*": "uniform"})
+    assert list(map(prior_of, objects)) == ["power:1", "beta:0.867,3.03", "uniform", "uniform"]
+    with pytest.warns(EccbookWarning, match="was overruled, as asked, for radvel"):
+        assert prior_of(*read_samples(radvel, interim_prior="uniform")) == "uniform"
     with pytest.warns(EccbookWarning, match="was overruled"):
         (overruled,) = read_samples(radvel, interim_prior={"radvel.csv": "uniform"})
     assert prior_of(overruled) == "uniform"

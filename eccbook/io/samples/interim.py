@@ -7,7 +7,7 @@ are kept under three kinds of key:
 - a quantity's name, whose prior serves the objects that have none on that quantity;
 - "*", whose prior on the first quantity serves the objects that still have none.
 
-A prior that was only assumed from the names of a file's columns counts as none.
+For a prior that was only assumed from the names of a file's columns, see `samples/stated.py`.
 """
 
 import warnings
@@ -19,7 +19,7 @@ from eccbook.density import InterimPrior
 from eccbook.io.tables.files import for_file
 from eccbook.notes import Note
 from eccbook.samples.draws import Measurement, Samples
-from eccbook.samples.stated import lacks_prior, with_stated
+from eccbook.samples.stated import gaps_in, lacks_prior, with_stated
 
 NamedPrior = str | InterimPrior
 UserPriors = Mapping[str, InterimPrior]
@@ -48,14 +48,25 @@ def _prior_for(file: Path, by_pattern: UserPriors) -> tuple[InterimPrior | None,
     return for_file(by_pattern, file)
 
 
+def unnamed_gaps(
+    found: Sequence[tuple[Path, Sequence[Measurement]]], priors: UserPriors, main: str
+) -> set[str]:
+    """The quantities on which some object has no prior, from its file or by a pattern."""
+    gaps = set()
+    for file, items in found:
+        _, matched = _prior_for(file, priors)
+        gaps |= gaps_in(items) - ({main} if matched else set())
+    return gaps
+
+
 def with_priors(
-    item: Measurement, priors: UserPriors, quantities: Sequence[str], file: Path
+    item: Measurement, priors: UserPriors, quantities: Sequence[str], file: Path, gaps: set[str]
 ) -> Measurement:
     """The object from `file`, with those of the user's priors that apply to it."""
     if not priors or not isinstance(item, Samples):
         return item
     main = quantities[0]
-    lacking = [quantity for quantity in item.values if lacks_prior(item, quantity)]
+    lacking = [quantity for quantity in item.values if lacks_prior(item, quantity, gaps)]
     chosen = {quantity: priors[quantity] for quantity in lacking if quantity in priors}
 
     by_pattern = {key: prior for key, prior in priors.items() if key not in quantities}
@@ -123,7 +134,7 @@ def _overruled(
         shown += f" and {len(names) - _OBJECTS_SHOWN} more"
     text = f"the prior that the file records or implies was overruled, as asked, for {shown}"
     if "*" in priors or quantity in priors:
-        text += "; if your prior is meant for other files alone, name those by a pattern"
+        text += "; no other file lacked a prior"
     return [Note("overruled interim prior", text)]
 
 

@@ -60,9 +60,9 @@ def read_samples(
         tables, fits and `Samples`. A code's output folder stands for its posterior.
     interim_prior : str, InterimPrior or mapping, optional
         The prior that the fits used, such as "uniform" or "beta:0.867,3.03", for objects whose
-        file records none. It replaces one that is only implied by the names of the columns, as
-        RadVel's is. In a mapping, a file pattern overrules those files, "*" serves the rest, and
-        a quantity's name gives the prior on that quantity.
+        file records none. If none lacks one, it replaces any that is only implied by the names
+        of the columns, as RadVel's is. In a mapping, a file pattern overrules those files,
+        "*" serves the rest, and a quantity's name gives the prior on that quantity.
     planet : int or mapping of str to int, optional
         Which planet of each chain to take, counting from 1, or that by file pattern. By default
         all are taken.
@@ -129,13 +129,14 @@ def read_samples(
     found += _by_system(in_memory, quantities)
     interim.check_patterns(priors, quantities, files)
 
+    gaps = interim.unnamed_gaps(found, priors, quantities[0])
     as_read: list[Measurement] = []
     objects: list[Measurement] = []
     for file, items in found:
         for item in _pick_planet(items, planet, file):
             as_read.append(item)
             noted = backups.with_note(item, passed_over.get(file))
-            objects.append(interim.with_priors(noted, priors, quantities, file))
+            objects.append(interim.with_priors(noted, priors, quantities, file, gaps))
     interim.warn_of_priors(priors, as_read, objects, quantities)
     return with_distinct_names(objects, quantities[0])
 
