@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from eccbook.moved import AliasFinder
@@ -55,9 +56,11 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'eccbook' has no attribute {name!r}")
-    return getattr(import_module(f"eccbook.{_HOMES[name]}"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"eccbook.{_HOMES[name]}"), name)
+    if not name.startswith("_") and name.isidentifier() and find_spec(f"eccbook.{name}"):
+        return import_module(f"eccbook.{name}")  # such as `eccbook.orbit`
+    raise AttributeError(f"module 'eccbook' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,6 +1,7 @@
 """What every stage shares: array types, the error and warning classes, and random streams."""
 
 import hashlib
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class EccbookWarning(UserWarning):
 
 def random_stream(seed: int, name: str) -> np.random.Generator:
     """A generator fixed by the seed and the name, whatever the order of work or the machine."""
-    if seed < 0:
-        raise InputError(f"the seed must be zero or more, not {seed}")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number, zero or more, not {seed!r}")
     digest = hashlib.sha256(name.encode(errors="surrogatepass")).digest()
     return np.random.default_rng([seed, int.from_bytes(digest[:16])])

@@ -52,6 +52,8 @@ class AliasFinder:
     """Python asks this about every import, once it is in `sys.meta_path`."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        if not name.startswith("eccbook."):
+            return None
         for old, new in MOVED.items():
             if f"{name}.".startswith(f"eccbook.{old}."):
                 new_name = name.replace(old, new, 1)

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -71,7 +71,11 @@ def _host(fit: "StarFit", wanted: list[str], source: str, warnings: tuple[str, .
 
 def _planets(fit: "StarFit", count: int, wanted: list[str]) -> list[Samples]:
     """The wanted quantities, in that order, that the fit has; or its elements, for a message."""
+    from eccbook.star.labels import period_priors  # Only those who have a fit need its code.
+
     draws = fit.draws_by_planets[count]
+    shared_priors = {name: fit.prior.density(name) for name in ELEMENTS}
+    of_periods = period_priors(fit.prior, draws.period)
     # If the main quantity needs a stellar mass and there is none, the fit's own error says so.
     physical = _any_physical(wanted if fit.prior.stellar_mass else wanted[:1])
     if physical:
@@ -86,7 +90,7 @@ def _planets(fit: "StarFit", count: int, wanted: list[str]) -> list[Samples]:
     planets = []
     for n in range(count):
         values = {name: getattr(draws, name)[:, n] for name in ELEMENTS}
-        priors: Priors = {name: fit.prior.density(name, n) for name in ELEMENTS}
+        priors: Priors = {**shared_priors, "period": of_periods[n]}
         if physical:
             values, priors = with_masses(values, priors, mass[:, n], axis[:, n], wanted)
         kept = [name for name in wanted if name in values] or ELEMENTS
@@ -124,8 +128,10 @@ def with_masses(
     fraction = JUPITER_IN_SOLAR_MASSES * mass * years**2 / axis**3
 
     def density_of_log(name: str) -> Floats:
-        prior = cast(InterimPrior, priors[name])
-        return np.exp(prior.log_density(values[name])) * values[name]
+        prior = priors[name]
+        if isinstance(prior, InterimPrior):
+            prior = np.exp(prior.log_density(values[name]))
+        return prior * values[name]
 
     amplitude_slope = 1 - 2 / 3 * fraction
     axis_slope: Floats | float = 2 / 3

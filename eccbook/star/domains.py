@@ -3,17 +3,16 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from eccbook.base import Bounds, InputError
 from eccbook.density import InterimPrior
+from eccbook.star.angles import TURN, checked_angle, wrapped
+from eccbook.units import unmasked_numbers
 
 # As the user gives it: bounds, a SciPy distribution, text such as "beta:0.867,3.03", or None.
 GivenPrior = Any
 
 POSITIVE = (0.0, math.inf)
 FRACTION = (0.0, 1.0)
-TURN = (0.0, 2 * math.pi)
 UNBOUNDED = (-math.inf, math.inf)
 
 # Between a pair of bounds, the prior of a scale is flat in its logarithm.
@@ -34,34 +33,46 @@ DOMAINS = {
     "slope": UNBOUNDED,
     "curvature": UNBOUNDED,
 }
+UNITS = {
+    **dict.fromkeys(("period", "correlated_time"), "d"),
+    **dict.fromkeys(("amplitude", "jitter", "correlated_amplitude", "offset"), "m/s"),
+    **dict.fromkeys(("eccentricity", "outlier_share"), ""),
+    **dict.fromkeys(("omega", "phase"), "rad"),
+    "slope": "m/(s d)",
+    "curvature": "m/(s d2)",
+}
 TAIL = 1e-6  # a scale's prior is cut at this quantile if it runs to 0 or ∞
 
 
 def checked(name: str, given: GivenPrior) -> Bounds | InterimPrior | None:
-    """None, bounds, or an `InterimPrior` cut to where the parameter can lie."""
-    if isinstance(given, str | InterimPrior) or hasattr(given, "ppf"):
-        return _cut_to_domain(name, InterimPrior.parse(given))
+    """None, bounds, or an `InterimPrior` cut to where the parameter can lie. An angle's wraps."""
     if given is None and name not in SCALES:
         return None
-    return _checked_bounds(name, given)
+    if isinstance(given, str | InterimPrior) or hasattr(given, "ppf"):
+        check = checked_angle if DOMAINS[name] == TURN else _cut_to_domain
+        return check(name, InterimPrior.parse(given))
+    bounds = _checked_bounds(name, given)
+    if DOMAINS[name] == TURN:
+        return checked_angle(name, InterimPrior("uniform", support=bounds)).range
+    return bounds
 
 
 def as_density(name: str, prior: Bounds | InterimPrior | None) -> InterimPrior:
     """The density that a result of `checked` stands for."""
-    if isinstance(prior, InterimPrior):
-        return prior
-    kind = "log-uniform" if name in SCALES else "uniform"
-    return InterimPrior(kind, support=prior or DOMAINS[name])
+    if not isinstance(prior, InterimPrior):
+        kind = "log-uniform" if name in SCALES else "uniform"
+        prior = InterimPrior(kind, support=prior or DOMAINS[name])
+    return wrapped(prior) if DOMAINS[name] == TURN else prior
 
 
 def _checked_bounds(name: str, given: GivenPrior) -> Bounds:
-    try:
-        low, high = map(float, given)
-    except (TypeError, ValueError):
+    ends = unmasked_numbers(given, UNITS[name], f"the {name} range")
+    if ends.shape != (2,):
         raise InputError(
             f"the {name} range must be two numbers, or a continuous distribution, not {given!r}"
-        ) from None
-    least, most = DOMAINS[name]
+        )
+    low, high = ends.tolist()
+    least, most = UNBOUNDED if DOMAINS[name] == TURN else DOMAINS[name]
     low_fits = least < low if name in SCALES else least <= low  # 0 has no logarithm
     if low_fits and low < high <= most and high - low < math.inf:
         return low, high
@@ -84,9 +95,6 @@ def _cut_to_domain(name: str, prior: InterimPrior) -> InterimPrior:
     except InputError as problem:
         raise InputError(f"{name}: {problem}") from None
 
-    # An angle's prior does not wrap around, so nearly all of it must lie within one turn.
-    if DOMAINS[name] == TURN and prior.kind != "uniform" and np.ptp(prior.cdf(TURN)) < 0.99:
-        raise InputError(f"the prior {prior} on {name} must lie from 0 to 2π, in radians")
     if name in SCALES and low == 0:
         low = low_tail
     if name in SCALES and high == math.inf:

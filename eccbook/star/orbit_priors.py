@@ -90,6 +90,13 @@ class OrbitPriors:
                 densities.append(np.exp(prior.log_density(np.exp(log_period)) + log_period))
         return np.array(densities)
 
+    def allowed_period_densities(self, log_period: Floats) -> Floats:
+        """The same, but zero where another planet would take the period of a transit."""
+        densities = self.period_densities(log_period)
+        if self.transits:
+            densities[self.transits :] *= self.which_transit(log_period) < 0
+        return densities
+
     def eccentricity_density(self, logit_e: Floats) -> Floats:
         """The density of logit e."""
         jacobian = logistic_density(logit_e)
@@ -100,9 +107,7 @@ class OrbitPriors:
     def density(self, orbits: Floats) -> Floats:
         """Of orbits sorted by period, in whatever order they are given."""
         log_period, logit_e = orbits[:, 0], orbits[:, 2]
-        densities = self.period_densities(log_period)  # (prior, planet, draw)
-        if self.transits:
-            densities[self.transits :] *= self.which_transit(log_period) < 0
+        densities = self.allowed_period_densities(log_period)  # (prior, planet, draw)
 
         planets = np.arange(len(orbits))
         of_periods = sum(

@@ -8,6 +8,7 @@ import numpy as np
 from eccbook.base import Bounds, InputError
 from eccbook.density import InterimPrior
 from eccbook.star.domains import DOMAINS, GivenPrior, as_density, checked
+from eccbook.units import as_errors, as_number
 
 MAX_PLANETS = 5
 
@@ -31,6 +32,7 @@ class Prior:
     A "prior" below is a pair of bounds, a SciPy distribution, or text such as "beta:0.867,3.03".
     Between bounds it is flat in e, the angles, `offset`, `slope` and `curvature`, and flat in the
     logarithm of the others. For those six, None is flat over all that the parameter can be.
+    Bounds, transits and the star's mass may be astropy quantities, which are converted.
 
     Parameters
     ----------
@@ -55,9 +57,9 @@ class Prior:
     eccentricity : prior, optional
         e.
     omega : prior, optional
-        ϖ, the argument of the star's periastron, in radians from 0 to 2π.
+        ϖ, the argument of the star's periastron, in radians. It wraps around at 2π.
     phase : prior, optional
-        φ, the mean anomaly at `Velocities.t_ref`, in radians from 0 to 2π. Not with `transits`.
+        φ, the mean anomaly at `Velocities.t_ref`, in radians. It wraps too. Not with `transits`.
     offset : prior, optional
         V, each instrument's zero point, in m/s.
     slope : prior, optional
@@ -118,8 +120,7 @@ class Prior:
         stored["planet_periods"] = tuple(checked("period", given) for given in self.planet_periods)
         stored["transits"] = tuple(_checked_transit(given) for given in self.transits)
         if self.stellar_mass is not None:
-            what = "the stellar mass and error"
-            stored["stellar_mass"] = _measurements(what, self.stellar_mass, 2, may_be_exact=True)
+            stored["stellar_mass"] = _checked_mass(self.stellar_mass)
         self._check_planet_count()
         if self.trend not in (0, 1, 2):
             raise InputError(f"the trend's degree must be 0, 1 or 2, not {self.trend}")
@@ -194,7 +195,8 @@ class Prior:
         quantity : str
             Its keyword, such as "eccentricity".
         planet : int, default 0
-            Whose period, counted from 0 with the transiting planets first.
+            Whose period, counted from 0 with the transiting planets first, and then in the order
+            of `planet_periods`. A fit's draws are in another order: that of their periods.
 
         Returns
         -------
@@ -228,16 +230,25 @@ def _for_json(value: object) -> object:
 
 def _checked_transit(given: object) -> Transit:
     what = "a transit's period, error, conjunction and error"
-    return Transit(*_measurements(what, given, 4, may_be_exact=False))
+    return Transit(*_measurements(what, given, "d", 4, may_be_exact=False))
 
 
-def _measurements(what: str, given: object, count: int, *, may_be_exact: bool) -> tuple[float, ...]:
+def _checked_mass(given: object) -> tuple[float, ...]:
+    what = "the stellar mass and error"
+    return _measurements(what, given, "solMass", 2, may_be_exact=True)
+
+
+def _measurements(
+    what: str, given: Any, unit: str, count: int, *, may_be_exact: bool
+) -> tuple[float, ...]:
     """`count` numbers, in pairs of a value and its error. The first must be clear of zero."""
-    try:
-        numbers = np.array(given, dtype=float).reshape(count)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be {count} numbers, not {given!r}") from None
-    values, errors = numbers[0::2], numbers[1::2]
+    if not (np.iterable(given) and len(given) == count):
+        raise InputError(f"{what} must be {count} numbers, not {given!r}")
+    entries = list(given)
+    values = np.array([as_number(value, unit, what) for value in entries[0::2]])
+    pairs = zip(entries[1::2], entries[0::2], strict=True)
+    errors = np.array([float(as_errors(error, value, unit, what)) for error, value in pairs])
+    numbers = np.column_stack([values, errors]).ravel()
     allowed = errors >= 0 if may_be_exact else errors > 0
     if not (np.isfinite(numbers).all() and allowed.all() and values[0] > errors[0]):
         listed = ", ".join(f"{number:g}" for number in numbers)
