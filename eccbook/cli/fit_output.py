@@ -35,6 +35,9 @@ def report(survey: Survey) -> str:
         f"{count['unconverged']} unconverged, {count['failed']} failed; "
         f"{detected} with a detected planet.",
     ]
+    doubted = sum(bool(row.ghost) for row in stars)
+    if doubted:
+        lines.append(f"In {doubted}, marked ?, a fault of the instrument may pass for a planet.")
     return "\n".join(lines)
 
 
@@ -58,4 +61,5 @@ def _cells(row: Row, planets: int) -> list[str]:
     evidence += no_evidence[len(evidence) :]
     probability = [f"{value:.2f}" for value in row.probabilities]
     probability += no_probability[len(probability) :]
-    return [name, *orbit, *evidence, *probability, str(row.detected_planets), row.status]
+    detected = f"{row.detected_planets}?" if row.ghost else str(row.detected_planets)
+    return [name, *orbit, *evidence, *probability, detected, row.status]

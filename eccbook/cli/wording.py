@@ -13,6 +13,7 @@ RENAMED = {
     "period": "--period-range",
     "quantities": "--quantity",
     "stars": "--star",
+    "time": "--split-at",
 }
 SAME_NAME = (
     *("units", "time_zero", "join", "join_by", "drop_bad_rows", "keep_repeats"),

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from eccbook.base import Floats, Ints
-from eccbook.star.model import ImportanceSample
+from eccbook.orbit import Parameters
+from eccbook.star.model import ImportanceSample, StarPosterior
 from eccbook.star.proposal import Proposal
 
 # To bound the memory, draws come in chunks, and the light ones are thinned every few chunks.
@@ -124,6 +125,12 @@ class Batch:
         repeats = np.diff(rows_so_far.astype(np.int64), prepend=0)
         chosen = repeats > 0
         return self.draws[order[chosen]], repeats[chosen]
+
+    def parameters(self, model: StarPosterior, count: int, rng: np.random.Generator) -> Parameters:
+        """So many draws of equal weight, in the paper's parameters."""
+        chosen, repeats = self.resample(count, rng)
+        rows = np.repeat(np.arange(len(repeats)), repeats)
+        return model.parameters(chosen)[rows]
 
 
 def draw_batch(

@@ -30,8 +30,8 @@ def model_warnings(model: StarPosterior, fit: StarFit, point: Floats) -> list[No
     notes += _near_bounds(fit, detected)
     if fit.data.covariance is None:
         notes += _missing_noise_terms(model, fit)
-    if not detected:
-        return notes
+    if not detected:  # A transiting planet that is not seen may have been given a wrong period.
+        return notes + (_another_signal(model, point) if _only_transits(fit) else [])
     notes += _too_massive(fit)
     if not prior.outliers:
         notes += _few_velocities(model, fit)
@@ -40,6 +40,10 @@ def model_warnings(model: StarPosterior, fit: StarFit, point: Floats) -> list[No
     if prior.most_planets == 1 and not prior.transits:
         notes += _two_circular_planets(model, point)
     return notes
+
+
+def _only_transits(fit: StarFit) -> bool:
+    return len(fit.prior.transits) == fit.prior.most_planets
 
 
 def _higher_trend(prior: Prior, otherwise: str) -> str:
@@ -213,9 +217,10 @@ def _another_signal(model: StarPosterior, point: Floats) -> list[Note]:
         remedy = _higher_trend(prior, otherwise=one_more)
         text = f"the residuals hold another signal, longer than the baseline. Try {remedy}."
     else:
+        or_else = ", or check the period of each transit" if prior.transits else ""
         text = (
             f"the residuals hold another signal, near {period:.4g} d, which can bias e. "
-            f"Try {one_more}."
+            f"Try {one_more}{or_else}."
         )
     return [Note("another signal", text)]
 

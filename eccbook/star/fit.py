@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
@@ -12,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 from eccbook.base import EccbookWarning, Floats, InputError, random_stream
 from eccbook.limits import MAX_SAMPLES, check_limit
 from eccbook.notes import about
-from eccbook.orbit import Parameters
 from eccbook.star import convergence, importance
 from eccbook.star.anneal import anneal
 from eccbook.star.batch import Batch, effective_size
@@ -21,11 +21,14 @@ from eccbook.star.metropolis import SamplingSpace, metropolis
 from eccbook.star.model import StarPosterior
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
+from eccbook.star.rivals import rival_warnings
+from eccbook.velocities.errors import unusual_errors_note
 from eccbook.velocities.series import Velocities
 
 METHODS = ("importance", "metropolis")
 # The scan's cost grows with the baseline in units of the shortest period.
 MAX_CYCLES = 1_000_000
+CLOSEST_PERIODS = 1.01  # a ratio under which two planets would be on one orbit
 OTHER_DRAWS = 4000  # kept of each number of planets but the one reported
 ANNEALING_CANDIDATES = 4000  # the most likely draws, among which the best fit's search starts
 _thread_pools = cache(ThreadpoolController)
@@ -117,6 +120,7 @@ def fit(
             result = _by_metropolis(chain_space, result, rng)
             failures = convergence.of_chain(result, blind_draws, min_ess)
         notes = failures + convergence.of_evidence(result)
+        notes += rival_warnings(model, result, batches) + unusual_errors_note(data)
         notes += model_warnings(model, result, typical_point)
         result = replace(result, converged=not failures, warnings=tuple(notes))
 
@@ -157,6 +161,12 @@ def check_data(data: Velocities, prior: Prior) -> None:
         )
     for transit in prior.transits:
         data.check_epoch(transit.conjunction, "the transit")
+    for shorter, longer in pairwise(sorted(transit.period for transit in prior.transits)):
+        if longer < CLOSEST_PERIODS * shorter:
+            raise InputError(
+                f"{data.name}: the transits of {shorter:.7g} and {longer:.7g} d must be of one "
+                "planet, whose velocity they would share. Keep the better ephemeris."
+            )
     shortest = min(low for low, _ in prior.period_ranges)
     if data.span / shortest > MAX_CYCLES:
         raise InputError(
@@ -189,7 +199,7 @@ def _resampled(
         for batch in batches:
             if batch is not reported:
                 count = min(samples, OTHER_DRAWS)
-                other_draws[batch.planets] = _equally_weighted(model, batch, count, rng)
+                other_draws[batch.planets] = batch.parameters(model, count, rng)
 
     log_evidence_of_none = batches[0].log_evidence
     result = StarFit(
@@ -210,14 +220,6 @@ def _resampled(
     if model.prior.outliers:
         result = replace(result, outlier_probability=_outlier_probability(model, result))
     return result, chosen.points[:, rows[result.typical_row]]
-
-
-def _equally_weighted(
-    model: StarPosterior, batch: Batch, count: int, rng: np.random.Generator
-) -> Parameters:
-    chosen, repeats = batch.resample(count, rng)
-    rows = np.repeat(np.arange(len(repeats)), repeats)
-    return model.parameters(chosen)[rows]
 
 
 def _evidence_errors(batches: list[Batch]) -> Floats:

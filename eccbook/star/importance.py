@@ -42,6 +42,7 @@ from eccbook.star.search import no_planet, search, without_search
 HOPELESS = 15.0  # in ln Z: a number of planets so far below the best does not matter
 # Draws allowed for one planet and 30 velocities before a star is flagged: some 15 seconds.
 ALLOWED_DRAWS = 16_000_000
+GLANCE_ESS = 30
 
 
 @dataclass
@@ -68,19 +69,12 @@ def sample(
     number_is_fixed = model.prior.max_planets is None
     stages: list[_Stage] = []
     for planets in range(model.prior.most_planets + 1):
-        peaks, proposal = _first_proposal(model, stages, rng)
         reported = number_is_fixed and planets == model.prior.most_planets
         if reported:
             budget = Budget(goal, enough=2.5 * min_ess, draws=allowed)
         else:  # A rough evidence will do until it is known which numbers matter.
             budget = Budget(2 * min_ess, enough=min_ess / 4, draws=allowed / 32)
-        proposal, batch = converge(proposal, budget, rng, reported=reported)
-        if not batch.ess:
-            raise InputError(
-                f"{model.data.name}: no orbit within the prior's bounds fits the velocities. "
-                "Check their units, or widen `Prior(amplitude=...)` and `Prior(jitter=...)`."
-            )
-        stages.append(_Stage(peaks, proposal, batch, sought_ess=math.inf if reported else 1.0))
+        stages.append(_next_stage(model, stages, budget, reported, rng))
 
     while True:  # More draws can change which numbers matter.
         reported_planets, wanted = _wanted_ess(model, stages, min_ess)
@@ -93,6 +87,33 @@ def sample(
         fraction_allowed = min(1, (ess / (0.6 * min_ess)) ** 2)
         budget = Budget(goal if reported else ess, enough=ess, draws=allowed * fraction_allowed)
         _refine(stages, planets, budget, reported, rng)
+
+
+def glance(model: StarPosterior, most: int, rng: np.random.Generator) -> list[Batch]:
+    """A small batch for each number of planets up to `most`, which gives ln Z to about 0.2."""
+    budget = Budget(4 * GLANCE_ESS, enough=GLANCE_ESS, draws=_allowed_draws(model, 1) / 32)
+    stages: list[_Stage] = []
+    for _ in range(most + 1):
+        stages.append(_next_stage(model, stages, budget, False, rng))
+    return [stage.batch for stage in stages]
+
+
+def _next_stage(
+    model: StarPosterior,
+    stages: list[_Stage],
+    budget: Budget,
+    reported: bool,
+    rng: np.random.Generator,
+) -> _Stage:
+    """Steps 2 to 6, for one more planet than the last stage."""
+    peaks, proposal = _first_proposal(model, stages, rng)
+    proposal, batch = converge(proposal, budget, rng, reported=reported)
+    if not batch.ess:
+        raise InputError(
+            f"{model.data.name}: no orbit within the prior's bounds fits the velocities. "
+            "Check their units, or widen `Prior(amplitude=...)` and `Prior(jitter=...)`."
+        )
+    return _Stage(peaks, proposal, batch, sought_ess=math.inf if reported else 1.0)
 
 
 def _allowed_draws(model: StarPosterior, effort: float) -> float:

@@ -17,9 +17,9 @@ from eccbook.velocities.series import Velocities
 DETECTION_LOG_ODDS = 5.0
 
 
-def detected(log_evidence: Floats) -> int:
-    """The fewest planets that no larger number beats by the detection odds."""
-    unbeaten = log_evidence > log_evidence.max() - DETECTION_LOG_ODDS
+def detected(log_evidence: Floats, log_odds: float = DETECTION_LOG_ODDS) -> int:
+    """The fewest planets that no larger number beats by these odds."""
+    unbeaten = log_evidence > log_evidence.max() - log_odds
     return int(np.argmax(unbeaten))
 
 

@@ -235,6 +235,11 @@ def _reader(stars: Any, folder: Path, reading: Mapping[str, Any]) -> ReadStars:
     """Files are read twice, to plan and to fit, so that they are never all in memory."""
     given = [stars] if isinstance(stars, str | os.PathLike | Velocities) else list(stars)
     if given and all(isinstance(star, Velocities) for star in given):
+        if reading:
+            raise InputError(
+                f"the options {', '.join(reading)} are for reading files, and these stars are read "
+                "already; change each with its methods, such as `without_errors_above`"
+            )
         return partial(iter, given)  # type: ignore[return-value]
     if not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("give a survey either files and folders, or a list of Velocities")

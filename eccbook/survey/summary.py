@@ -8,7 +8,9 @@ import numpy as np
 
 from eccbook.base import Floats
 from eccbook.csv_text import csv_text, guarded
+from eccbook.notes import has_kind
 from eccbook.star.result import StarFit
+from eccbook.star.suspects import FAULTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +37,8 @@ class Row(NamedTuple):
     detected_planets: int | None = None
     probabilities: tuple[float, ...] = ()
     """Of no planet, of one, and so on, if all were equally likely before."""
+    ghost: str = ""
+    """The faults of the instrument that may have made a detection."""
     period_low: float = nan
     period_high: float = nan
     amplitude_low: float = nan
@@ -74,6 +78,7 @@ def rows_of(fit: StarFit, file: str) -> list[Row]:
             detected=fit.detected_planets > 0,
             detected_planets=fit.detected_planets,
             probabilities=tuple(fit.planet_probability.round(4).tolist()),
+            ghost=" ".join(word for kind, word in FAULTS.items() if has_kind(fit.warnings, kind)),
             velocities=len(fit.data),
             file=file,
             warnings=" | ".join(fit.warnings),

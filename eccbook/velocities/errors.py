@@ -34,7 +34,7 @@ def unusual_errors_note(data: Velocities) -> list[Note]:
     if count > _TIMES_SHOWN:
         times.append("…")
 
-    limit = _limit_between(data.error[~unusual], data.error[unusual].min())
+    limit = max_error_for(data)
     text = (
         f"unusual errors, about {ratio:.0f} times the rest, are in {count} of the {len(data)} "
         f"rows (at {', '.join(times)}); spoilt nights can pass for a planet, so leave them out "
@@ -44,6 +44,12 @@ def unusual_errors_note(data: Velocities) -> list[Note]:
     if also_lost:
         text += f", which also takes {also_lost} of a less precise instrument, or remove them"
     return [Note(UNUSUAL_ERRORS, text)]
+
+
+def max_error_for(data: Velocities) -> float:
+    """A `max_error` that leaves out the rows of unusual errors, of which there must be some."""
+    unusual = unusual_errors(data)
+    return _limit_between(data.error[~unusual], data.error[unusual].min())
 
 
 def _relative_errors(data: Velocities) -> Floats:

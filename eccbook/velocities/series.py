@@ -179,15 +179,24 @@ class Velocities:
                 f"too few to fit; raise it (the median error is {np.median(self.error):.3g} m/s)"
             )
         text = f"left out {(~keep).sum()} of the {len(self)} rows, with errors over {limit:g} m/s"
-        return Velocities(
-            self.time[keep],
-            self.velocity[keep],
-            self.error[keep],
-            self.instrument[keep],
-            name=self.name,
-            notes=(*self.notes, Note("large errors left out", text)),
-            covariance=None if self.covariance is None else self.covariance[np.ix_(keep, keep)],
-        )
+        return replace(self.take(keep), notes=(*self.notes, Note("large errors left out", text)))
+
+    def take(self, rows: NDArray[np.bool_]) -> "Velocities":
+        """A copy with only some rows.
+
+        Parameters
+        ----------
+        rows : (row,) array of bool
+            Which to keep, as in `star.take(star.time > 2453236)`.
+
+        Returns
+        -------
+        Velocities
+        """
+        names = ("time", "velocity", "error", "instrument")
+        columns = {name: getattr(self, name)[rows] for name in names}
+        covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
+        return replace(self, **columns, covariance=covariance)
 
     def check_epoch(self, time: float, what: str) -> None:
         """Refuse a date that must have another zero point than the velocities' times.

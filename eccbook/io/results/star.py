@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from itertools import zip_longest
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
@@ -14,6 +15,7 @@ from eccbook import __version__
 from eccbook.atomic import is_sealed, sealed, write_atomically
 from eccbook.base import InputError
 from eccbook.limits import check_limit
+from eccbook.notes import Note
 from eccbook.orbit import ELEMENTS, NOISE, Parameters
 from eccbook.star.prior import Prior
 from eccbook.star.result import StarFit
@@ -68,6 +70,7 @@ def encode(fit: StarFit, origin: dict[str, Any] | None = None) -> bytes:
         "prior": json.dumps(fit.prior.as_dict()),
         "log_evidence_of_none": fit.log_evidence_of_none,
         "warnings": json.dumps(fit.warnings),
+        "warning_kinds": json.dumps([getattr(text, "kind", None) for text in fit.warnings]),
         "notes": json.dumps(fit.data.notes),
         "origin": json.dumps(origin or {}),
     }
@@ -238,7 +241,7 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         log_evidence=arrays["diagnostics/log_evidence"],
         log_evidence_error=arrays["diagnostics/log_evidence_error"],
         converged=bool(attributes["converged"]),
-        warnings=tuple(json.loads(attributes["warnings"])),
+        warnings=_warnings(attributes),
         best_fit=parameters("best_fit", chain=...) if "best_fit/period" in arrays else None,
         draws_by_planets=other_numbers,
         ess_by_planets=arrays.get("diagnostics/ess_by_planets"),
@@ -246,3 +249,10 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         outlier_probability=arrays.get("diagnostics/outlier_probability"),
     )
     return fit, json.loads(attributes["origin"])
+
+
+def _warnings(attributes: dict[str, Any]) -> tuple[str, ...]:
+    """Each with its kind, if the file records one."""
+    texts = json.loads(attributes["warnings"])
+    kinds = json.loads(attributes.get("warning_kinds", "[]"))
+    return tuple(Note(kind, text) if kind else text for text, kind in zip_longest(texts, kinds))
