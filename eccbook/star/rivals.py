@@ -48,7 +48,7 @@ def _against_faults(
             continue
         periods = _planets_lost_to(suspect, fit, planets, rng)
         if len(periods):
-            near = " and ".join(f"{period:.4g}" for period in periods)
+            near = " and ".join(f"{period:.5g}" for period in periods)
             text = (
                 f"a detection may be a ghost of {suspect.kind}: {suspect.description} can explain "
                 f"the signal near {near} d, which is gone once that is allowed for. "
