@@ -5,7 +5,7 @@ of one factor, L_n = Σ_g W_ng f(node_g): a matrix product, whose cost does not 
 of samples. Several objects or factors make each term a product, which a compiled kernel sums.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ class InterpolationGrid:
     def __init__(
         self,
         model: Model,
-        systems: Sequence[WeightedPoints],
+        systems: Iterable[WeightedPoints],
         selection: Sequence[WeightedPoints],
         level: int,
         cubic: int,

@@ -10,7 +10,8 @@ L_n and ξ are both sums over weighted points. `total` takes them from the inter
 is fast. `direct_terms` adds them up point by point, which checks it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from eccbook.population.grid import InterpolationGrid
 from eccbook.population.inputs.points import WeightedPoints
 from eccbook.population.models.model import DIFFERENCE_STEP, Draws, Model, count, pick
 from eccbook.population.models.rates import Rate
+from eccbook.population.zoom import grid_for
+
+DENSITIES_AT_ONCE = 2_000_000  # in a direct sum, to bound its memory
 
 
 class Terms(NamedTuple):
@@ -74,7 +78,7 @@ class HierarchicalLikelihood:
         self.selection = selection
         self._example_draw = model.parameters(np.zeros((1, model.dimension)))
         self.binned = any(values.ndim > 1 for values in self._example_draw.values())
-        self._use(systems, InterpolationGrid(model, systems, selection, level=0, cubic=1))
+        self._use(systems, grid_for(model, systems, selection, level=0, cubic=1))
 
     def _use(self, systems: list[WeightedPoints], grid: InterpolationGrid) -> None:
         self.systems = systems
@@ -187,13 +191,26 @@ class HierarchicalLikelihood:
 
     # ln L from the points themselves.
 
-    def direct_terms(self, draws: Draws) -> Terms:
-        """ln L with no interpolation, and its Monte Carlo variance."""
-        sums = []
-        for points in (*self.systems, *self.selection):
-            direct = points.direct_sum(self.model, draws)
-            sums.append((direct.log, direct.variance, direct.n_eff))
+    def direct_terms(self, draws: Draws, systems: Iterable[WeightedPoints] | None = None) -> Terms:
+        """ln L with no interpolation, and its Monte Carlo variance. By default, of every sample."""
+        if systems is None:
+            systems = (system.every_sample() for system in self.systems)  # one at a time
+        sums = [self._direct_sum(points, draws) for points in chain(systems, self.selection)]
         return self.combine(np.array(sums), draws)
+
+    def _without_grid(self, draws: Draws) -> Floats:
+        """The ln L that the grid stands for: the direct sum over the samples that are kept."""
+        kept = (system.unmerged() for system in self.systems)
+        return self.direct_terms(draws, kept).log_likelihood
+
+    def _direct_sum(self, points: WeightedPoints, draws: Draws) -> Floats:
+        """The ln, variance and n_eff of one sum, with shape (3, draw)."""
+        size = max(DENSITIES_AT_ONCE // len(points.weight), 1)
+        batches = []
+        for start in range(0, count(draws), size):
+            direct = points.direct_sum(self.model, pick(draws, slice(start, start + size)))
+            batches.append((direct.log, direct.variance, direct.n_eff))
+        return np.concatenate(batches, axis=1)
 
     def combine(self, sums: Floats, draws: Draws) -> Terms:
         """Add up the ln, variance and n_eff of each direct sum, given with shape (sum, 3, draw)."""

@@ -16,6 +16,7 @@ from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Model
 from eccbook.population.reports.checks import measure
 from eccbook.population.reports.diagnose import MAX_GRID_ERROR, warnings_and_notes
+from eccbook.population.reports.halves import with_shift
 from eccbook.population.result import Checks, Population
 from eccbook.population.samplers import ensemble, hmc, joint, metropolis, smc
 from eccbook.population.samplers.chains import Chains
@@ -227,6 +228,7 @@ def _with_checks(
             object_sd=chains.objects.std(axis=0),
         )
     z = chains.z.reshape(-1, likelihood.model.dimension)
+    checks = with_shift(checks, population, likelihood, z)
     found, notes = warnings_and_notes(population, likelihood, checks, z, rng)
     best: dict[str, float] = {}
     if not likelihood.binned:

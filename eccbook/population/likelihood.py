@@ -18,6 +18,10 @@ from eccbook.population.inputs.door import Selection, check_input
 from eccbook.population.inputs.points import WeightedPoints
 from eccbook.population.maximum import maximise
 from eccbook.population.models.model import Draws, Model, count, pick
+from eccbook.population.zoom import grid_for
+
+# A sum this small may be the grid's floor, under a density that fell between the nodes.
+SMALLEST_SUM = 1e-100
 
 
 class Likelihood(HierarchicalLikelihood):
@@ -42,6 +46,7 @@ class Likelihood(HierarchicalLikelihood):
         How many joint samples to keep of a system, of several sampled quantities, or of each
         number of planets. By default a lone object keeps 10,000, a system 500 to 10,000, and a
         fit with `max_planets` all that it was read with. One variable alone is never thinned.
+        The default does not apply to `direct`.
     within : mapping of str to (float, float), optional
         For fits with `max_planets`, the planets that the answer is about, as in
         `{"amplitude": (10, 1000)}`. The units are days, m/s, Jupiter masses and au.
@@ -106,6 +111,10 @@ class Likelihood(HierarchicalLikelihood):
 
     def direct(self, **parameters: ArrayLike) -> Terms:
         """ln L summed sample by sample, with its Monte Carlo variance.
+
+        The sum is over every sample that was given, unless `rows` was set. A call of the
+        likelihood, and `infer`, thin joint samples by default, so there they differ from this
+        by the Monte Carlo error of the rows that they keep.
 
         Parameters
         ----------
@@ -204,13 +213,15 @@ class Likelihood(HierarchicalLikelihood):
         for batch in self._batches(draws):
             f = self.grid.densities(batch)
             allowed = self.model.allows(batch)
-            total = np.where(allowed, self._total_of(self.grid.sums(f), batch), -np.inf)
-            too_narrow = allowed & self.grid.rough(f)
+            sums = self.grid.sums(f)
+            total = np.where(allowed, self._total_of(sums, batch), -np.inf)
+            missed = (sums < SMALLEST_SUM).any(axis=0) & (not self.grid.exact)
+            too_narrow = allowed & (self.grid.rough(f) | missed)
             if np.count_nonzero(too_narrow):
                 narrow = pick(batch, too_narrow)
                 finer = self.refined()
                 if finer is None:
-                    total[too_narrow] = self.direct_terms(narrow).log_likelihood
+                    total[too_narrow] = self._without_grid(narrow)
                 else:
                     total[too_narrow] = finer._resolved(narrow)
             totals.append(total)
@@ -218,7 +229,7 @@ class Likelihood(HierarchicalLikelihood):
 
     def _on_grid(self, level: int, cubic: int) -> "Likelihood":
         if (level, cubic) not in self._on_other_grids:
-            grid = InterpolationGrid(self.model, self.systems, self.selection, level, cubic)
+            grid = grid_for(self.model, self.systems, self.selection, level, cubic)
             self._on_other_grids[level, cubic] = self._copy_with(self.systems, grid)
         return self._on_other_grids[level, cubic]
 

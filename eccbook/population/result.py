@@ -46,7 +46,8 @@ class Checks:
     selection_variance : float
         The selection's part of `variance`.
     table_error : float
-        The largest difference in ln L between the interpolation grid and the direct sum.
+        The largest difference in ln L between the interpolation grid and the direct sum, at the
+        posterior draws where they were compared.
     loo : (system,) array
         ln of each system's predictive density, given all the others: the leave-one-out score.
     loo_ess : (system,) array
@@ -58,11 +59,20 @@ class Checks:
     predicted : (draw, object) array
         As many new objects from each of those draws: a posterior predictive replica.
     moving_variance : float
-        The part of `variance` that changes over the posterior. Its root estimates the Monte Carlo
-        error of a posterior mean, in posterior standard deviations. It cannot see a region where
-        an object has no samples.
+        The part of `variance` that changes over the posterior. It does not limit the error of an
+        estimate, since it cannot see where an object has no samples: see `shift`.
     object_count : (object,) array or None
         In a survey, each star's expected number of planets inside the region.
+    shift : float
+        How far an estimate moves, in posterior standard deviations, when it is made again from
+        half of each object's samples and of the injections: the root mean square over four
+        halves, for the estimate that moves most. It is a measurement, and the true error may be
+        larger. It is NaN if it was not measured, as when samples are plentiful.
+    shifted : str
+        The name of that estimate.
+    selection_varies : bool or None
+        Whether the selection differs between the parts of a model with covariates. None if a
+        stored result does not say.
     """
 
     systems: tuple[str, ...]
@@ -81,6 +91,9 @@ class Checks:
     predicted: Floats
     moving_variance: float = np.nan
     object_count: Floats | None = None
+    shift: float = np.nan
+    shifted: str = ""
+    selection_varies: bool | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

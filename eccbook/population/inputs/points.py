@@ -14,7 +14,7 @@ A star with any number of planets has a group of rows for each number. A group's
 P = Σ p_k scales its s_k, and the error σ of its ln Z adds (σP)² to the variance.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import singledispatch
 from typing import NamedTuple
@@ -96,13 +96,27 @@ class WeightedPoints:
     fingerprint: tuple[float, float] = (0.0, 0.0)
     """A checksum of the data, and the mean ln p₀: evidences compare only if both agree."""
     support: Mapping[str, Bounds] = field(default_factory=dict)
-    """Where the interim prior let each quantity fall."""
-    exponents: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """The interim prior's power law at each bound that the samples come near."""
+    """The range of each quantity that a selection's injections cover."""
+    prior_ranges: tuple[Mapping[str, Bounds], ...] = ()
+    """For each object, where its interim prior let each quantity fall."""
+    exponents: tuple[Mapping[str, tuple[float, float]], ...] = ()
+    """For each object, its interim prior's power law at each bound that its samples come near."""
+    as_given: Callable[[], "WeightedPoints"] | None = None
+    """Makes a row for every sample, if these rows were merged at centroids or thinned."""
+    thinned: bool = False
+    """Whether samples were left out."""
     undetected: int = 0
     """How many of the objects were not detected by their own fit."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def every_sample(self) -> "WeightedPoints":
+        """The same sum, not merged at centroids or thinned. It is large, so it is not kept."""
+        return self.as_given() if self.as_given else self
+
+    def unmerged(self) -> "WeightedPoints":
+        """The same sum, with a row for every sample that thinning has kept."""
+        return self if self.thinned else self.every_sample()
 
     def direct_sum(self, model: Model, draws: Draws) -> DirectSum:
         """Equation 9 summed row by row, with no interpolation."""
@@ -123,7 +137,7 @@ class WeightedPoints:
         return DirectSum(log_likelihood, variance, n_eff, posterior)
 
     def moving_variance(self, posterior: Floats) -> float:
-        """The part of Var(ln L) that changes among the draws: only that can move a posterior."""
+        """The part of Var(ln L) that changes among the draws."""
         starts, _, errors = zip(*self.groups, strict=True)
         group_probability = np.add.reduceat(posterior, starts, axis=1)
         f_over_l = posterior / self.weight

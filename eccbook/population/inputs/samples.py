@@ -6,7 +6,7 @@ of a row divides by the interim prior of each object and of each modelled quanti
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import cast
 
 import numpy as np
@@ -23,6 +23,8 @@ from eccbook.samples.draws import MeasuredObject, Samples
 
 # Samples of one variable that share one of this many cells are merged at their centroid.
 MERGED_CELLS = 4096
+# The cells are divided until at least this many lie between the quartiles of the samples.
+CELLS_BETWEEN_QUARTILES = 16
 # Samples of several variables cannot be merged, so they are thinned.
 MAX_ROWS = 10_000
 # The rows of systems cost time at every evaluation, so all their objects share a budget.
@@ -69,44 +71,69 @@ def from_samples(item: Samples, model: Model, max_rows: int | None = None) -> li
 
 @weighted_points.register
 def from_system(system: System, model: Model, max_rows: int | None = None) -> list[WeightedPoints]:
-    members = _with_common_weights(system.members)
-    bounds = _sampled_bounds(members[0], model)
-    for quantity in bounds:
-        members = [inside_bounds(item, quantity, bounds[quantity]) for item in members]
-
-    # ln p₀ of each quantity, with shape (object, row); and their sum for each row.
-    log_priors = {q: np.array([item.log_prior(q, bounds[q]) for item in members]) for q in bounds}
-    log_prior = reduce(np.add, [each.sum(axis=0) for each in log_priors.values()])
+    members = [_inside_bounds(item, model) for item in _with_common_weights(system.members)]
+    log_priors = [_log_priors(item, model) for item in members]
+    log_prior = _sum_for_each_row(log_priors)
     # These describe the samples as they were given, whatever the thinning.
-    fingerprint = _checksum(members, bounds), log_prior.mean()
-    support = _support(members[0], bounds)
-    exponents = _prior_exponents(members[0], log_priors, bounds)
+    fingerprint = _checksum(members, model), log_prior.mean()
+    prior_ranges = tuple(_prior_ranges(item, model) for item in members)
+    exponents = tuple(map(partial(_prior_exponents, model=model), members, log_priors))
     notes = [note for item in members for note in item.notes]
     warnings = [warning for item in members for warning in item.warnings]
 
-    sampled = [axis for axis in model.axes if axis.variable in members[0].values]
+    sampled = _sampled_axes(members[0], model)
     mergeable = len(members) == len(sampled) == 1
     limit = max_rows or system.affordable_rows
-    if not mergeable and len(log_prior) > limit:
+    thinned = not mergeable and len(log_prior) > limit
+    as_given = None
+    if thinned:
+        if not max_rows:  # Rows that the user left out stay out.
+            as_given = partial(_every_sample, members, model)
         members = [item.thin(limit) for item in members]
-        log_prior = reduce(
-            np.add, [item.log_prior(q, bounds[q]) for item in members for q in bounds]
-        )
+        log_prior = _sum_for_each_row([_log_priors(item, model) for item in members])
         text = f"joint samples were thinned to {limit} rows (`Likelihood(rows=...)` changes that)"
         notes.append(Note("thinned", text))
 
-    points = replace(
-        _importance_weighted(members, model, log_prior, _longest_correlation(members, sampled)),
-        fingerprint=fingerprint,
-        support=support,
-        exponents=exponents,
-        notes=tuple(dict.fromkeys(notes)),
-        warnings=tuple(dict.fromkeys(warnings)),
-    )
+    tau = _longest_correlation(members, model)
+    points = _importance_weighted(members, model, log_prior, tau)
     if mergeable and len(log_prior) > MERGED_CELLS:
         quantity = sampled[0].variable
         points = _merged_at_centroids(points, model.modelled[quantity], members[0][quantity])
+        as_given = partial(_every_sample, members, model, tau)
+    points = replace(
+        points,
+        fingerprint=fingerprint,
+        prior_ranges=prior_ranges,
+        exponents=exponents,
+        as_given=as_given,
+        thinned=thinned,
+        notes=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
     return [points]
+
+
+def _every_sample(
+    members: Sequence[Samples], model: Model, tau: float | None = None
+) -> WeightedPoints:
+    log_prior = _sum_for_each_row([_log_priors(item, model) for item in members])
+    tau = tau or _longest_correlation(members, model)
+    return _importance_weighted(members, model, log_prior, tau)
+
+
+def _inside_bounds(item: Samples, model: Model) -> Samples:
+    for quantity, bounds in _sampled_bounds(item, model).items():
+        item = inside_bounds(item, quantity, bounds)
+    return item
+
+
+def _log_priors(item: Samples, model: Model) -> dict[str, Floats]:
+    """ln p₀ of each of one object's sampled quantities."""
+    return {q: item.log_prior(q, bounds) for q, bounds in _sampled_bounds(item, model).items()}
+
+
+def _sum_for_each_row(log_priors: Sequence[Mapping[str, Floats]]) -> Floats:
+    return reduce(np.add, [each for of_object in log_priors for each in of_object.values()])
 
 
 def _importance_weighted(
@@ -159,6 +186,10 @@ def _sampled_bounds(item: Samples, model: Model) -> dict[str, Bounds]:
     return sampled or bounds  # With none left, the missing samples are reported.
 
 
+def _sampled_axes(item: Samples, model: Model) -> list[Axis]:
+    return [axis for axis in model.axes if axis.variable in item.values]
+
+
 def _system_name(members: Sequence[Samples]) -> str:
     first = members[0]
     if len(members) == 1:
@@ -178,10 +209,10 @@ def _column(members: Sequence[Samples], axis: Axis, size: int) -> Floats:
     return np.stack(values) if len(values) > 1 else values[0][None]  # a view saves memory
 
 
-def _longest_correlation(members: Sequence[Samples], sampled: Sequence[Axis]) -> float:
+def _longest_correlation(members: Sequence[Samples], model: Model) -> float:
     """The largest autocorrelation time of any object's samples of any variable."""
-    chains = [item[axis.variable] for item in members for axis in sampled]
-    if len(sampled) > 1:
+    chains = [item[axis.variable] for item in members for axis in _sampled_axes(item, model)]
+    if len(chains) > len(members):
         # A covariate saved with few digits repeats itself, though its chain is not stuck.
         varied = [x for x in chains if len(np.unique(x)) > FEW_VALUES]
         chains = varied or chains[:1]
@@ -190,7 +221,11 @@ def _longest_correlation(members: Sequence[Samples], sampled: Sequence[Axis]) ->
 
 def _merged_at_centroids(points: WeightedPoints, axis: Smooth | Bins, x: Floats) -> WeightedPoints:
     position = Smooth(axis.variable, axis.bounds, axis.log).position(x)
-    cell = (position * MERGED_CELLS).astype(np.int64)
+    # Samples that are narrow beside the bounds would otherwise fall into a cell or two.
+    lower, upper = np.percentile(position[:: len(x) // MERGED_CELLS], [25, 75])
+    between_quartiles = max(upper - lower, 1e-12) * MERGED_CELLS
+    divisions = np.ceil(CELLS_BETWEEN_QUARTILES / between_quartiles)
+    cell = (position * (MERGED_CELLS * divisions)).astype(np.int64)
     if isinstance(axis, Bins):
         cell += axis.index(x)  # Samples on the two sides of a bin's edge stay apart.
     return points.merged(cell, centroid=axis.variable)
@@ -199,32 +234,33 @@ def _merged_at_centroids(points: WeightedPoints, axis: Smooth | Bins, x: Floats)
 # What the checks need to know of the samples and their interim prior.
 
 
-def _checksum(members: Sequence[Samples], quantities: Mapping[str, Bounds]) -> float:
+def _checksum(members: Sequence[Samples], model: Model) -> float:
     """A sum of means of square roots, since the plain means of rounded samples often coincide."""
     total = 0.0
     for item in members:
-        for quantity in quantities:
+        for quantity in _sampled_bounds(item, model):
             total += np.average(np.sqrt(abs(item[quantity])), weights=item.weights)
     return total
 
 
-def _support(item: Samples, quantities: Mapping[str, Bounds]) -> dict[str, Bounds]:
+def _prior_ranges(item: Samples, model: Model) -> dict[str, Bounds]:
     """The range of each interim prior that is known by name, and not only at the samples."""
-    priors = {quantity: item.prior[quantity] for quantity in quantities}
+    priors = {quantity: item.prior[quantity] for quantity in _sampled_bounds(item, model)}
     return {q: prior.range for q, prior in priors.items() if isinstance(prior, InterimPrior)}
 
 
 def _prior_exponents(
-    item: Samples, log_priors: Mapping[str, Floats], bounds: Mapping[str, Bounds]
+    item: Samples, log_priors: Mapping[str, Floats], model: Model
 ) -> dict[str, tuple[float, float]]:
-    """The power law of the first object's p₀ at the two bounds of each quantity."""
+    """The power law of one object's p₀ at the two bounds of each quantity."""
+    bounds = _sampled_bounds(item, model)
     some = slice(0, None, len(item) // MERGED_CELLS + 1)  # a few thousand samples are enough
     exponents = {}
     for quantity, (low, high) in bounds.items():
         # A density given for several quantities together has no slope in one of them.
         if len(bounds) == 1 or isinstance(item.prior[quantity], InterimPrior):
             x = item[quantity][some]
-            log_prior = log_priors[quantity][0, some]
+            log_prior = log_priors[quantity][some]
             near = 0.5 * x.std()
             exponents[quantity] = (
                 _exponent(x - low, log_prior, near),

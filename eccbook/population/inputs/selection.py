@@ -7,6 +7,9 @@ That is equation 9 again, for one more "object". Its points come from `injection
 by completeness (Mandel, Farr & Gair 2019, arXiv:1809.02063).
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
 from eccbook.base import Floats, InputError
@@ -27,6 +30,16 @@ def covariate_nodes(model: Model) -> list[Node]:
     for n in range(count(values)):
         nodes.append({name: x[n] for name, x in values.items()})
     return nodes
+
+
+def varies(selection: Sequence[WeightedPoints], model: Model) -> bool:
+    """Whether the selection itself, and not only f_α, differs between the nodes."""
+    for points, following in pairwise(selection):
+        if not np.array_equal(points.weight, following.weight):
+            return True
+        if not all(np.array_equal(points.columns[q], following.columns[q]) for q in model.modelled):
+            return True
+    return False
 
 
 def selection_points(

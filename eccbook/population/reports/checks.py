@@ -4,15 +4,18 @@ import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Floats, Ints
+from eccbook.population.inputs.selection import varies
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Draws, pick
 from eccbook.population.models.rates import Occurrence
 from eccbook.population.result import Checks, Population
+from eccbook.population.zoom import is_zoomed
 
 # Densities to compute in the pass over the samples, which sets how many draws it can afford.
 BUDGET = 15_000_000
 FEWEST_DRAWS = 16
 MOST_DRAWS = 200
+UNMERGED_DRAWS = 4  # at which a fine grid is compared with the samples one by one
 LOO_BATCH = 500  # draws at a time, to bound the memory
 
 
@@ -56,8 +59,10 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
         predicted = population.distribution(rows=chosen).sample(observed.shape[1], rng)
 
     terms = likelihood.combine(np.array(sums), draws)
-    grid_error = np.abs(terms.log_likelihood - population.log_likelihood[chosen]).max()
-    loo, loo_ess = _leave_one_out(likelihood, population.draws)
+    grid_error = _grid_error(
+        likelihood, draws, population.log_likelihood[chosen], terms.log_likelihood
+    )
+    loo, loo_ess = leave_one_out(likelihood, population.draws)
     number, mean, sd = np.vstack(moments).T
     return Checks(
         systems=tuple(system.name for system in likelihood.systems),
@@ -68,7 +73,8 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
         moving_variance=float(min(moving_variance, terms.variance.mean())),
         selection_n_eff=float(np.median(terms.selection_n_eff)) if detectable else np.inf,
         selection_variance=float(terms.selection_variance.mean()),
-        table_error=float(grid_error),
+        table_error=grid_error,
+        selection_varies=varies(likelihood.selection, model),
         loo=loo,
         loo_ess=loo_ess,
         object_count=number if is_survey else None,
@@ -77,6 +83,17 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
         observed=observed,
         predicted=np.where(np.isnan(observed), np.nan, predicted),
     )
+
+
+def _grid_error(likelihood: Likelihood, draws: Draws, on_grid: Floats, of_rows: Floats) -> float:
+    """The largest error of the grid's ln L, given the direct sum over the merged rows."""
+    errors = np.abs(of_rows - on_grid)
+    merged = any(system.as_given and not system.thinned for system in likelihood.systems)
+    # Merged rows can judge only a grid that is much coarser than they are, as the first is.
+    if merged and (likelihood.grid.level > 0 or is_zoomed(likelihood.grid)):
+        worst = np.argsort(errors)[-UNMERGED_DRAWS:]
+        errors = np.abs(likelihood._without_grid(pick(draws, worst)) - on_grid[worst])
+    return float(errors.max())
 
 
 def _affordable_draws(population: Population, likelihood: Likelihood) -> Ints:
@@ -93,7 +110,7 @@ def _choose(probability: Floats, rng: np.random.Generator) -> Ints:
     return (np.cumsum(probability[:, :-1], axis=1) < uniform).sum(axis=1)
 
 
-def _leave_one_out(likelihood: Likelihood, draws: Draws) -> tuple[Floats, Floats]:
+def leave_one_out(likelihood: Likelihood, draws: Draws) -> tuple[Floats, Floats]:
     """Weighting the posterior by w = 1/L_n removes system n, so p(n | others) = 1 / mean(w).
 
     Returns its logarithm, and the effective sample size (Σ w)² / Σ w².

@@ -8,6 +8,7 @@ import numpy as np
 
 from eccbook.base import EccbookWarning, InputError
 from eccbook.notes import Note
+from eccbook.population.reports.conditioning import finest_selection, given_covariates
 from eccbook.population.reports.diagnose import listed
 from eccbook.population.result import Checks, Population
 
@@ -43,6 +44,9 @@ def compare(populations: Iterable[Population] | Mapping[str, Population]) -> lis
     The evidence depends on each model's hyperpriors. The leave-one-out score hardly does, and its
     error says whether another sample of objects could reverse the order.
 
+    If the selection depends on a covariate that only some of the models have, the others are
+    inferred again with that selection, so that every score is given each object's covariate.
+
     Parameters
     ----------
     populations : list of Population, or dict of them by name
@@ -54,6 +58,12 @@ def compare(populations: Iterable[Population] | Mapping[str, Population]) -> lis
         The best predictive score first. Each has the `model`'s name, and its `log_evidence` and
         `loo` less those of the best model by that measure, with `log_evidence_error` and
         `loo_error`.
+
+    Raises
+    ------
+    InputError
+        If the samples, interim priors or selections differ. Also if the models divide the
+        selection by different covariates, or a stored result would have to be inferred again.
     """
     if isinstance(populations, Mapping):
         names = list(populations)
@@ -61,10 +71,15 @@ def compare(populations: Iterable[Population] | Mapping[str, Population]) -> lis
     else:
         fits = list(populations)
         names = [fit.model.name for fit in fits]
-    checks = [fit.checks for fit in fits if fit.checks is not None]
-    if not fits or len(checks) < len(fits):
+    if not fits or any(fit.checks is None for fit in fits):
         raise InputError("compare needs populations that were inferred with their checks on")
+    if len({(fit.objects, frozenset(fit.model.modelled)) for fit in fits}) > 1:
+        raise InputError("models can be compared only on the same objects and quantities")
+    finest = finest_selection(fits)
+    if finest is not None:
+        fits = [given_covariates(fit, finest) for fit in fits]
     _refuse_if_unlike(fits)
+    checks = [fit.checks for fit in fits if fit.checks is not None]
 
     likeliest = max(fits, key=lambda fit: np.nan_to_num(fit.log_evidence, nan=-np.inf))
     best_loo = max((measured.loo for measured in checks), key=np.sum)
@@ -86,15 +101,13 @@ def _warn_if_unreliable(name: str, checks: Checks) -> None:
     if influential:
         text = (
             f"{name}: leaving out {listed(influential)} changes the posterior so much that the "
-            "predictive score is too high. Infer without them to see, or use more draws"
+            "predictive score may be too high. Infer without them to see, or use more draws"
         )
         warnings.warn(Note("unreliable score", text), EccbookWarning, stacklevel=3)
 
 
 def _refuse_if_unlike(fits: list[Population]) -> None:
     """ln L is known up to a constant, which the data, interim priors and selection all set."""
-    if len({(fit.objects, frozenset(fit.model.modelled)) for fit in fits}) > 1:
-        raise InputError("models can be compared only on the same objects and quantities")
     fingerprints = [fit.fingerprint for fit in fits]
     if not all(fingerprints):
         fingerprints = [_rough_fingerprint(fit) for fit in fits]

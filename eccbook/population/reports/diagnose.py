@@ -8,6 +8,7 @@ import numpy as np
 from eccbook.base import Bounds, Floats
 from eccbook.notes import Note, about
 from eccbook.population.distribution import Distribution, marginal
+from eccbook.population.inputs.points import WeightedPoints
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.axes import Bins, Smooth
 from eccbook.population.models.rates import Occurrence
@@ -15,11 +16,13 @@ from eccbook.population.result import Checks, Population
 
 MIN_N_EFF = 10
 MAX_VARIANCE = 1.0  # Talbot & Golomb 2023, arXiv:2304.06138
+MAX_SHIFT = 0.5  # in posterior standard deviations; see benchmarks/calibrate_shift.py
 INJECTIONS_PER_OBJECT = 4  # Farr 2019, arXiv:1904.10879
 MAX_GRID_ERROR = 0.02  # in ln L
 MAX_UNSAMPLED_FRACTION = 0.02
 STEEPEST_SLOPE = -0.8  # then 0.3% of a power law lies within 1e-13 of the bound, past the nodes
 MAX_BIN_FRACTION = 0.7
+MAX_CELL_FRACTION = 0.3  # a Gaussian's standard deviation is then 1.3 cells
 MAX_UNDETECTED_PULL = 2.0  # in standard deviations of the mean
 SURE_COUNT = 0.9  # a star with this expected number of planets is taken to have one
 # The hyperprior drives a result if the posterior keeps this much of its width,
@@ -43,9 +46,11 @@ def warnings_and_notes(
         *about_survey(population, checks),
         *about_chains(population),
         *about_samples(checks),
+        *about_shift(checks),
         *about_integrals(checks, len(population.objects)),
         *about_tails(population, likelihood),
         *about_bins(population),
+        *about_cells(population),
         *(note for note, is_serious in support if is_serious),
         *about_hyperprior(population, z, rng),
     )
@@ -131,8 +136,28 @@ def about_samples(checks: Checks) -> Iterator[Note]:
         yield Note(
             "noisy likelihood",
             f"ln L has a Monte Carlo variance of {checks.variance:.2g}, above {MAX_VARIANCE:g} "
-            f"(it can move an estimate by up to {checks.moving_variance**0.5:.1f} sd){cause}",
+            f"(on half of the samples, an estimate moves by {checks.shift:.1f} sd){cause}",
         )
+
+
+def about_shift(checks: Checks) -> Iterator[Note]:
+    """Whether the estimates have settled, or would change with more samples."""
+    if not checks.shift > MAX_SHIFT:
+        return
+    if checks.selection_variance > checks.variance / 2:
+        halved = "the injections and samples"
+        remedy = "Make more injections"
+    else:
+        halved = "each object's samples"
+        remedy = (
+            "Give more independent samples (and raise `Likelihood(rows=...)`, if they were thinned)"
+        )
+    yield Note(
+        "estimate not settled",
+        f"the estimates have not settled: made again from half of {halved}, '{checks.shifted}' "
+        f"moves by {checks.shift:.1f} sd. The error bars leave that out, and the true error may "
+        f"be several times larger. {remedy} until it stops moving",
+    )
 
 
 def about_integrals(checks: Checks, objects: int) -> Iterator[Note]:
@@ -147,9 +172,9 @@ def about_integrals(checks: Checks, objects: int) -> Iterator[Note]:
     if checks.table_error > 5 * MAX_GRID_ERROR:
         yield Note(
             "grid too coarse",
-            "the model is too narrow or too sharp for the finest grid: ln L is off by up to "
-            f"{checks.table_error:.2g}. Narrow the `bounds=...`, or widen the model by a "
-            "hyperprior",
+            "the model is too narrow or too sharp for the finest grid: ln L is off by "
+            f"{checks.table_error:.2g} at one of the draws. Narrow the `bounds=...`, or widen "
+            "the model by a hyperprior",
         )
 
 
@@ -161,10 +186,10 @@ def about_support(population: Population, likelihood: Likelihood) -> Iterator[tu
 
         names_by_support: dict[Bounds, list[str]] = {}
         for system in likelihood.systems:
-            start, end = system.support.get(quantity, axis.bounds)
-            if start > low or end < high:
-                support = (max(start, low), min(end, high))
-                names_by_support.setdefault(support, []).append(system.name)
+            for name, (start, end) in _prior_ranges(system, quantity, axis.bounds):
+                if start > low or end < high:
+                    support = (max(start, low), min(end, high))
+                    names_by_support.setdefault(support, []).append(name)
         for (start, end), names in names_by_support.items():
             beyond = _fraction_beyond(whole, start, end)
             text = (
@@ -188,6 +213,16 @@ def about_support(population: Population, likelihood: Likelihood) -> Iterator[tu
                 yield Note("narrow injections", text), True
 
 
+def _prior_ranges(
+    system: WeightedPoints, quantity: str, bounds: Bounds
+) -> list[tuple[str, Bounds]]:
+    """Each object's name and the range of its interim prior; or the system's, if all share one."""
+    ranges = [of_object.get(quantity, bounds) for of_object in system.prior_ranges]
+    if len(set(ranges)) == 1:
+        return [(system.name, ranges[0])]
+    return list(zip(system.objects, ranges, strict=False))  # Quadrature has no interim prior.
+
+
 def _fraction_beyond(distribution: Distribution, start: float, end: float) -> float:
     within = np.diff(distribution.cdf([start, end]))
     return float(np.median(1 - within))
@@ -200,7 +235,12 @@ def about_tails(population: Population, likelihood: Likelihood) -> Iterator[Note
             continue
         low, high = axis.bounds
         whole = population.distribution(quantity)
-        systems = [system for system in likelihood.systems if quantity in system.exponents]
+        exponents = [
+            (system.name, of_object[quantity])
+            for system in likelihood.systems
+            for of_object in system.exponents
+            if quantity in of_object
+        ]
         for side, (bound, inwards) in enumerate([(low, high - low), (high, low - high)]):
             # The slope s, from the density at two distances that differ tenfold.
             near, far = whole.density(bound + inwards * np.array([1e-8, 1e-7])).T + 1e-300
@@ -208,7 +248,8 @@ def about_tails(population: Population, likelihood: Likelihood) -> Iterator[Note
             rises = (
                 f"the population rises towards {bound:g} as the power {slope:.2f} of the distance"
             )
-            names = [one.name for one in systems if 2 * slope - one.exponents[quantity][side] <= -1]
+            at_fault = [name for name, powers in exponents if 2 * slope - powers[side] <= -1]
+            names = list(dict.fromkeys(at_fault))  # a system once, for all its objects
             if names:
                 yield Note(
                     "infinite variance",
@@ -236,6 +277,24 @@ def about_bins(population: Population) -> Iterator[Note]:
                 "unresolved bin",
                 f"one bin of {quantity} holds {fullest:.0%} of the population, so the steps do "
                 "not resolve it. Narrow the `bounds=...`, or use more `bins=...`, or `log=True`",
+            )
+
+
+def about_cells(population: Population) -> Iterator[Note]:
+    """The mean and quantiles, and the norm of some models, are sums over cells of the bounds."""
+    for quantity, axis in population.model.modelled.items():
+        if not isinstance(axis, Smooth):
+            continue
+        some = slice(None, None, len(population.log_likelihood) // 50)
+        cells = population.distribution(quantity, rows=some).cells
+        # The two end cells belong to `about_tails`.
+        fullest = np.median(cells.probability[:, 1:-1].max(axis=1))
+        if not fullest < MAX_CELL_FRACTION:  # NaN, if it fell between the cells, fails too
+            low, high = axis.bounds
+            yield Note(
+                "unresolved population",
+                f"the population is too narrow beside the bounds of {quantity}, {low:g} to "
+                f"{high:g}, for its mean and quantiles to be resolved. Narrow the `bounds=...`",
             )
 
 

@@ -53,6 +53,10 @@ def _checks_lines(checks: Checks) -> list[str]:
     if np.isfinite(checks.n_eff[worst]):  # quadrature has no samples
         noise += f"; fewest effective samples: {checks.n_eff[worst]:.0f} ({checks.systems[worst]})"
     lines = [score, noise]
+    if np.isfinite(checks.shift):
+        lines.append(
+            f"Largest shift on half of the samples: {checks.shift:.1f} sd ({checks.shifted})"
+        )
     if np.isfinite(checks.selection_n_eff):
         lines.append(f"Effective injections: {checks.selection_n_eff:.0f}")
     return lines
@@ -103,6 +107,8 @@ def _diagnostics(population: Population) -> dict[str, str | float]:
         found["least_n_eff"] = float(checks.n_eff.min())
         found["selection_n_eff"] = checks.selection_n_eff
         found["moving_variance"] = checks.moving_variance
+        found["shift"] = checks.shift
+        found["shifted"] = checks.shifted
         found["loo"] = float(checks.loo.sum())
         found["loo_error"] = _error_of_sum(checks.loo)
     return found
