@@ -20,6 +20,7 @@ from eccbook.population.reports.halves import with_shift
 from eccbook.population.result import Checks, Population
 from eccbook.population.samplers import ensemble, hmc, joint, metropolis, smc
 from eccbook.population.samplers.chains import Chains
+from eccbook.population.zoom import stretches
 
 SAMPLERS = {
     "smc": smc.sample,
@@ -198,6 +199,7 @@ def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int)
         log_evidence_error=chains.log_evidence_error,
         likelihood=likelihood,
         fingerprint=_fingerprint(likelihood),
+        stretches=stretches(likelihood.grid),
     )
 
 

@@ -1,7 +1,7 @@
 """What `infer` returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -16,6 +16,7 @@ from eccbook.population.models.composite import Conditional
 from eccbook.population.models.model import Draws, Model, log_product, pick
 from eccbook.population.models.rates import OUTSIDE, Occurrence, Rate
 from eccbook.population.reports.html import as_html
+from eccbook.population.zoom import Focused
 from eccbook.units import without_unit
 
 QUANTILES = (0.1, 0.5, 0.9)  # those that a summary gives
@@ -145,6 +146,9 @@ class Population:
         The reduced samples. A stored result does not keep them.
     fingerprint : tuple of float
         Checksums of the data, interim priors and selection, which `compare` must find equal.
+    stretches : dict
+        The range of each quantity whose samples fill little of its bounds. The mean and quantiles
+        are computed more finely there.
 
     Examples
     --------
@@ -180,6 +184,7 @@ class Population:
     warnings: tuple[str, ...] = ()
     likelihood: Likelihood | None = None
     fingerprint: tuple[float, ...] = ()
+    stretches: Mapping[str, Bounds] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -301,7 +306,11 @@ class Population:
             raise InputError(f"the model is of {' and '.join(model.modelled)}, not {quantity}")
         factor = next(part.model for part in model.factors if quantity in part.model.modelled)
         values = _by_name(given, [axis.variable for axis in factor.covariates])
-        return marginal(model, quantity, pick(self.draws, rows), self.shares, values)
+        found = marginal(model, quantity, pick(self.draws, rows), self.shares, values)
+        if quantity not in self.stretches:
+            return found
+        axis = Focused(quantity, found.axis.bounds, found.axis.log, self.stretches[quantity])
+        return replace(found, axis=axis)
 
     def parts(self) -> dict[str, Distribution]:
         """The `distribution` in each group, or at each knot, of a model with covariates."""

@@ -5,15 +5,16 @@ normalised between its own bounds.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import cast
 
 import numpy as np
 
+from eccbook.base import Bounds, Floats
 from eccbook.population.grid import InterpolationGrid
 from eccbook.population.inputs.points import WeightedPoints
-from eccbook.population.models.axes import Smooth
+from eccbook.population.models.axes import FINE_CELLS, Smooth
 from eccbook.population.models.model import Model, Part
 
 MAX_FILLED = 0.1  # Points that span less than this fraction of the bounds get nodes of their own.
@@ -29,6 +30,25 @@ class Zoomed:
         self.dimension = model.dimension
         self.evaluate = model.evaluate
         self.vector_jacobian_product = model.vector_jacobian_product
+
+
+@dataclass(frozen=True)
+class Focused(Smooth):
+    """A whole axis whose cells, for means and quantiles, are also fine around one stretch."""
+
+    stretch: Bounds = (0.0, 1.0)
+
+    def quadrature(self, size: int = FINE_CELLS) -> tuple[Floats, Floats, Floats]:
+        """Edges, centres and weights of the midpoint rule in x."""
+        low, high = self.bounds
+        start, end = self.stretch
+        # Even steps in asinh: fine within the stretch, and ever wider away from it.
+        scale = MARGIN * (end - start)
+        reach = np.arcsinh((high - low) / scale)
+        local = (start + end) / 2 + scale * np.sinh(np.linspace(-reach, reach, size))
+        usual = self.nodes(size + 1)
+        edges = np.union1d(usual, local[(local > usual[0]) & (local < usual[-1])])
+        return edges, (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
 def grid_for(
@@ -48,8 +68,10 @@ def grid_for(
     return InterpolationGrid(zoomed, unmerged, selection, level, cubic)
 
 
-def is_zoomed(grid: InterpolationGrid) -> bool:
-    return any(isinstance(factor.model, Zoomed) for factor in grid.factors)
+def stretches(grid: InterpolationGrid) -> dict[str, Bounds]:
+    """Where the nodes lie, for each quantity whose nodes do not span its bounds."""
+    models: list[object] = [factor.model for factor in grid.factors]
+    return {one.axis.variable: one.axis.bounds for one in models if isinstance(one, Zoomed)}
 
 
 def _zoomed(factor: Part, sums: Sequence[WeightedPoints]) -> Part:

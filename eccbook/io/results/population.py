@@ -25,7 +25,7 @@ RESERVED_NAMES = ("chain", "draw", "population_mean")
 FACTS = (
     *("objects", "sampler", "seed", "chains", "links", "acceptance", "r_hat", "ess", "converged"),
     *("log_evidence", "log_evidence_error", "maximum_likelihood", "notes", "warnings"),
-    "fingerprint",
+    *("fingerprint", "stretches"),
 )
 CHECK_DIMENSIONS = {
     **dict.fromkeys(("n_eff", "variances", "loo", "loo_ess"), ("system",)),

@@ -9,7 +9,7 @@ from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Draws, pick
 from eccbook.population.models.rates import Occurrence
 from eccbook.population.result import Checks, Population
-from eccbook.population.zoom import is_zoomed
+from eccbook.population.zoom import stretches
 
 # Densities to compute in the pass over the samples, which sets how many draws it can afford.
 BUDGET = 15_000_000
@@ -90,7 +90,7 @@ def _grid_error(likelihood: Likelihood, draws: Draws, on_grid: Floats, of_rows: 
     errors = np.abs(of_rows - on_grid)
     merged = any(system.as_given and not system.thinned for system in likelihood.systems)
     # Merged rows can judge only a grid that is much coarser than they are, as the first is.
-    if merged and (likelihood.grid.level > 0 or is_zoomed(likelihood.grid)):
+    if merged and (likelihood.grid.level > 0 or stretches(likelihood.grid)):
         worst = np.argsort(errors)[-UNMERGED_DRAWS:]
         errors = np.abs(likelihood._without_grid(pick(draws, worst)) - on_grid[worst])
     return float(errors.max())

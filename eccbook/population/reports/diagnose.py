@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from eccbook.base import Bounds, Floats
 from eccbook.notes import Note, about
-from eccbook.population.distribution import Distribution, marginal
+from eccbook.population.distribution import Distribution
 from eccbook.population.inputs.points import WeightedPoints
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.axes import Bins, Smooth
@@ -22,6 +23,7 @@ MAX_GRID_ERROR = 0.02  # in ln L
 MAX_UNSAMPLED_FRACTION = 0.02
 STEEPEST_SLOPE = -0.8  # then 0.3% of a power law lies within 1e-13 of the bound, past the nodes
 MAX_BIN_FRACTION = 0.7
+MAX_NORM_ERROR = 0.02  # in the integral of f
 MAX_CELL_FRACTION = 0.3  # a Gaussian's standard deviation is then 1.3 cells
 MAX_UNDETECTED_PULL = 2.0  # in standard deviations of the mean
 SURE_COUNT = 0.9  # a star with this expected number of planets is taken to have one
@@ -286,15 +288,18 @@ def about_cells(population: Population) -> Iterator[Note]:
         if not isinstance(axis, Smooth):
             continue
         some = slice(None, None, len(population.log_likelihood) // 50)
-        cells = population.distribution(quantity, rows=some).cells
+        whole = population.distribution(quantity, rows=some)
         # The two end cells belong to `about_tails`.
-        fullest = np.median(cells.probability[:, 1:-1].max(axis=1))
-        if not fullest < MAX_CELL_FRACTION:  # NaN, if it fell between the cells, fails too
+        fullest = np.median(whole.cells.probability[:, 1:-1].max(axis=1))
+        resolved = fullest < MAX_CELL_FRACTION  # NaN, if it fell between the cells, fails too
+        if quantity in population.stretches:  # The model's own norm may not have resolved it.
+            resolved &= np.median(abs(whole.integral(*axis.bounds) - 1)) < MAX_NORM_ERROR
+        if not resolved:
             low, high = axis.bounds
             yield Note(
                 "unresolved population",
                 f"the population is too narrow beside the bounds of {quantity}, {low:g} to "
-                f"{high:g}, for its mean and quantiles to be resolved. Narrow the `bounds=...`",
+                f"{high:g}, for its density to be integrated. Narrow the `bounds=...`",
             )
 
 
@@ -353,7 +358,7 @@ def about_hyperprior(population: Population, z: Floats, rng: np.random.Generator
     model = population.model
     log_prior = -0.5 * (z**2).sum(axis=1)
     prior_draws = model.parameters(rng.standard_normal((200, model.dimension)))
-    prior_mean = marginal(model, model.quantity, prior_draws, population.shares).mean
+    prior_mean = replace(population, draws=prior_draws).mean
 
     # Each of these has a width of 1 under the hyperprior.
     scaled = {name: z[:, column] for name, column in model.coordinates.items()}
