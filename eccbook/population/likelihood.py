@@ -20,7 +20,7 @@ from eccbook.population.maximum import maximise
 from eccbook.population.models.model import Draws, Model, count, pick
 from eccbook.population.zoom import grid_for
 
-# A sum this small may be the grid's floor, under a density that fell between the nodes.
+# If every sum is this small, the density may have fallen between the grid's nodes.
 SMALLEST_SUM = 1e-100
 
 
@@ -215,7 +215,7 @@ class Likelihood(HierarchicalLikelihood):
             allowed = self.model.allows(batch)
             sums = self.grid.sums(f)
             total = np.where(allowed, self._total_of(sums, batch), -np.inf)
-            missed = (sums < SMALLEST_SUM).any(axis=0) & (not self.grid.exact)
+            missed = (sums < SMALLEST_SUM).all(axis=0) & (not self.grid.exact)
             too_narrow = allowed & (self.grid.rough(f) | missed)
             if np.count_nonzero(too_narrow):
                 narrow = pick(batch, too_narrow)

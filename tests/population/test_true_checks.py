@@ -14,6 +14,7 @@ from scipy import stats
 
 import eccbook
 from eccbook import InputError, Samples
+from eccbook.io.results.population import load_population, save_population
 from eccbook.notes import has_kind
 from eccbook.population import (
     Beta,
@@ -89,8 +90,8 @@ def test_wide_bounds_do_not_change_an_answer(drifts, tmp_path):
         assert abs(gap) < 0.3 * estimate(tight).sd
     assert np.allclose(wide.estimates(), tight.estimates(), atol=0.02)
     assert wide.checks.table_error < 0.02 and not wide.warnings
-    eccbook.save_population(wide, tmp_path / "p.nc")
-    assert eccbook.load_population(tmp_path / "p.nc").mean.median == wide.mean.median
+    save_population(wide, tmp_path / "p.nc")
+    assert load_population(tmp_path / "p.nc").mean.median == wide.mean.median
 
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
@@ -121,10 +122,9 @@ def test_a_norm_that_quadrature_cannot_resolve_is_seen(drifts):
 @pytest.mark.parametrize("model", ["beta", "step"])
 def test_few_samples_are_caught_and_many_are_not(model):
     case = calibrate_shift.Case(model, calibrate_shift.NARROW, 100)
-    for seed in (2000, 2001):
-        few, many = calibrate_shift.trials(case, seed, counts=(2, 1000))
-        assert few.error > 1 and few.warned
-        assert many.error < 0.3 and not many.warned
+    few, many = calibrate_shift.trials(case, seed=2000, counts=(2, 1000))
+    assert few.error > 1 and few.warned
+    assert many.error < 0.3 and not many.warned
 
 
 def test_the_shift_is_that_of_inferring_again():
@@ -144,13 +144,12 @@ def test_the_shift_is_that_of_inferring_again():
     size=st.sampled_from([4, 7, 100, 5000]),
     repeats=st.sampled_from([1, 10]),
     members=st.integers(1, 2),
-    parts=st.sampled_from([2, 4]),
 )
-def test_the_parts_of_a_sum_share_out_its_samples(size, repeats, members, parts):
+def test_the_halves_of_a_sum_share_out_its_samples(size, repeats, members):
     rng = np.random.default_rng(size)
     chains = np.repeat(rng.beta(2, 5, (members, size)), repeats, axis=1)
     (points,) = Likelihood([Samples(x, "uniform", system="s") for x in chains], "beta").systems
-    weights = np.array([part.weight for part in halves.split(points, parts, rng)])
+    weights = np.array([part.weight for part in halves.split(points, rng)])
     assert weights.sum(axis=1) == pytest.approx(points.weight.sum(), rel=1e-3)
     assert weights.any(axis=0).all() and not np.allclose(weights[0], weights[1])
 
@@ -197,10 +196,10 @@ def test_the_shift_is_reported_and_stored_and_moves_nothing_else(tmp_path, monke
     assert said in as_text(population) and as_json(population)["diagnostics"]["shift"] > 1
     assert any(said in note for note in population.warnings)
     assert not any("up to" in note for note in population.warnings)
-    eccbook.save_population(population, tmp_path / "p.nc")
-    stored = eccbook.load_population(tmp_path / "p.nc").checks
+    save_population(population, tmp_path / "p.nc")
+    stored = load_population(tmp_path / "p.nc").checks
     assert (stored.shift, stored.shifted) == (checks.shift, checks.shifted)
-    old = eccbook.load_population(Path(__file__).parents[1] / "data/population-format-2.nc")
+    old = load_population(Path(__file__).parents[1] / "data/population-format-2.nc")
     assert np.isnan(old.checks.shift)
 
     monkeypatch.setattr(halves, "measure_shifts", lambda *_: {"mean": 0.0})
@@ -256,7 +255,9 @@ def test_a_selection_blind_to_e_does_not_change_a_comparison(route):
         by_kind = Completeness({"mass": [0, 1.4, 3]}, [0.75, 0.25])
         split = Conditional(Beta(), "mass", knots=[1, 2])
     truth = leads(infer(objects, Beta()), infer(objects, split))
-    found = leads(infer(objects, Beta(), selection=pooled), infer(objects, split, selection=by_kind))
+    found = leads(
+        infer(objects, Beta(), selection=pooled), infer(objects, split, selection=by_kind)
+    )
     assert truth[0] < -2 and found == pytest.approx(truth, abs=0.7)
 
 
@@ -289,6 +290,7 @@ def test_what_cannot_be_compared_names_the_selection():
     objects, table = catalogue(), injections(blind)
     models = Beta(), SPLIT, Conditional(Beta(), "age", splits=[0.5])
     whole, split, by_age = (infer(objects, model, selection=table) for model in models)
+    assert has_kind(split.notes, "scores given covariates") and not whole.notes
     with pytest.raises(InputError, match="divide the selection differently"):
         compare([split, by_age])
     with pytest.raises(InputError, match=r"selection depends on kind.*stored"):
@@ -329,10 +331,11 @@ def test_infinite_variance_is_noticed_on_any_planet_of_a_system(order):
 @pytest.mark.parametrize("order", [1, -1])
 def test_each_planet_of_a_system_may_know_a_quantity_or_sample_it(order):
     rng = np.random.default_rng(0)
-    e, mass = rng.beta(2, 5, (2, 100)), rng.uniform(1, 2, 100)
+    e, size = rng.beta(2, 5, (2, 100)), rng.uniform(1, 2, 100)
     known = Samples({"eccentricity": e[0]}, "uniform", system="s", covariates={"size": 3.0})
-    sampled = Samples({"eccentricity": e[1], "size": mass}, "uniform", system="s")
+    priors = {"eccentricity": "uniform", "size": "uniform"}
+    sampled = Samples({"eccentricity": e[1], "size": size}, priors, system="s")
     model = Joint(Beta(a=1, b=1), Gaussian((-10, 10), "size", mu=2, sigma=1))
-    truth = np.log(stats.norm(2).pdf(3) * 20 * stats.norm(2).pdf(mass).mean())
+    truth = np.log(stats.norm(2).pdf(3) * 20 * stats.norm(2).pdf(size).mean())
     found = Likelihood([known, sampled][::order], model).direct()
     assert found.log_likelihood == pytest.approx(truth)

@@ -17,7 +17,7 @@ from eccbook.population.result import Checks, Population
 
 MIN_N_EFF = 10
 MAX_VARIANCE = 1.0  # Talbot & Golomb 2023, arXiv:2304.06138
-MAX_SHIFT = 0.5  # in posterior standard deviations; see benchmarks/calibrate_shift.py
+MAX_SHIFT = 0.4  # in posterior standard deviations; see benchmarks/calibrate_shift.py
 INJECTIONS_PER_OBJECT = 4  # Farr 2019, arXiv:1904.10879
 MAX_GRID_ERROR = 0.02  # in ln L
 MAX_UNSAMPLED_FRACTION = 0.02
@@ -56,7 +56,11 @@ def warnings_and_notes(
         *(note for note, is_serious in support if is_serious),
         *about_hyperprior(population, z, rng),
     )
-    notes = (*objects_notes(likelihood), *(note for note, is_serious in support if not is_serious))
+    notes = (
+        *objects_notes(likelihood),
+        *(note for note, is_serious in support if not is_serious),
+        *about_scores(population, checks),
+    )
     return warnings, notes
 
 
@@ -97,6 +101,17 @@ def _kind(warning: str) -> str:
     if isinstance(warning, Note):
         return warning.kind
     return re.split(r"[\d:,.]", warning)[0] or warning
+
+
+def about_scores(population: Population, checks: Checks) -> Iterator[Note]:
+    if checks.selection_varies:
+        covariates = " and ".join(axis.variable for axis in population.model.covariates)
+        yield Note(
+            "scores given covariates",
+            f"the selection depends on {covariates}, so this evidence and leave-one-out score "
+            "cannot be subtracted from those of a model with other parts. In Python, "
+            "eccbook.population.compare puts them on one footing",
+        )
 
 
 def about_chains(population: Population) -> Iterator[Note]:

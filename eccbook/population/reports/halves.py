@@ -30,7 +30,6 @@ from eccbook.population.result import Checks, Population, headline
 from eccbook.population.zoom import grid_for
 
 SPLITS = 2  # each of which gives two halves
-PARTS = 2
 MOVED_DRAWS = 32  # that find the step
 SUMMARY_DRAWS = 200  # that turn it into estimates
 MAX_ITERATIONS = 40
@@ -65,7 +64,7 @@ def measure_shifts(population: Population, likelihood: Likelihood, z: Floats) ->
         zero = _best_step(likelihood, moved, root)
         whole = estimates(np.zeros_like(zero))
         halves = [
-            estimates(_best_step(half, moved + zero, root)) for half in _halves(likelihood, PARTS, rng)
+            estimates(_best_step(half, moved + zero, root)) for half in _halves(likelihood, rng)
         ]
 
     shifts = {}
@@ -94,11 +93,11 @@ def _best_step(likelihood: Likelihood, z: Floats, root: Floats) -> Floats:
     return root @ best.x
 
 
-def _halves(likelihood: Likelihood, parts: int, rng: np.random.Generator) -> Iterator[Likelihood]:
+def _halves(likelihood: Likelihood, rng: np.random.Generator) -> Iterator[Likelihood]:
     """The likelihood from one half of every sum, and then from the other, for each split."""
     grid = likelihood.grid
     for _ in range(SPLITS):
-        pairs = [split(points, parts, rng) for points in (*likelihood.systems, *likelihood.selection)]
+        pairs = [split(points, rng) for points in (*likelihood.systems, *likelihood.selection)]
         for sums in zip(*pairs, strict=True):
             systems = list(sums[: len(likelihood)])
             selection = sums[len(likelihood) :]
@@ -108,9 +107,9 @@ def _halves(likelihood: Likelihood, parts: int, rng: np.random.Generator) -> Ite
             yield half
 
 
-def split(points: WeightedPoints, parts: int, rng: np.random.Generator) -> list[WeightedPoints]:
+def split(points: WeightedPoints, rng: np.random.Generator) -> list[WeightedPoints]:
     """Two sums, each from half of the samples, and each an unbiased estimate of the whole."""
-    factors = np.ones((parts, len(points.weight)))
+    factors = np.ones((2, len(points.weight)))
     ends = [group.start for group in points.groups[1:]] + [len(points.weight)]
     for group, end in zip(points.groups, ends, strict=True):
         rows = slice(group.start, end)
@@ -119,15 +118,15 @@ def split(points: WeightedPoints, parts: int, rng: np.random.Generator) -> list[
             with np.errstate(all="ignore"):
                 worth = points.weight[rows] ** 2 / points.squared_weight[rows]
             usable = np.isfinite(worth) & (worth > 0)  # The square of a tiny weight underflows.
-            factors[:, rows] = _deal(np.where(usable, worth, 1.0), parts, rng)
-        # Each part's ln Z has `parts` times the variance of the whole's, which is their mean.
-        errors = group.log_evidence_error * np.sqrt(parts) * rng.standard_normal((parts, 1))
-        factors[:, rows] *= np.exp(errors - errors.mean())
+            factors[:, rows] = _deal(np.where(usable, worth, 1.0), rng)
+        # The ln Z of two halves would differ from the whole's by its error, in opposite senses.
+        error = group.log_evidence_error * rng.standard_normal()
+        factors[:, rows] *= np.exp([[error], [-error]])
     return [replace(points, weight=points.weight * factor, as_given=None) for factor in factors]
 
 
-def _deal(worth: Floats, parts: int, rng: np.random.Generator) -> Floats:
-    """Deal independent samples into hands. Return each row's factor in each, as (hand, row).
+def _deal(worth: Floats, rng: np.random.Generator) -> Floats:
+    """Deal independent samples into two hands. Return each row's factor in each, as (2, row).
 
     The rows are laid end to end, and cut into lengths of one independent sample. So neighbours in a
     correlated chain stay together, and a row of merged samples is shared between the hands.
@@ -135,13 +134,11 @@ def _deal(worth: Floats, parts: int, rng: np.random.Generator) -> Floats:
     ends = np.append(0, np.cumsum(worth))
     samples = max(round(ends[-1]), 2)
     cuts = np.linspace(0, ends[-1], samples + 1)
-    # Any hand may have an extra sample. With fewer samples than hands, some are dealt twice.
-    cards = np.resize(rng.permutation(samples), max(samples, parts))
+    # With an odd number of samples, either hand may have the extra one.
+    hand = (rng.permutation(samples) + rng.integers(2)) % 2
 
     factors = []
-    for first in rng.permutation(parts):
-        held = np.zeros(samples)
-        held[cards[first::parts]] = 1
+    for held in (hand == 0, hand == 1):
         held_so_far = np.append(0, np.cumsum(held * np.diff(cuts)))
         fraction = np.diff(np.interp(ends, cuts, held_so_far)) / worth
         factors.append(fraction.round(6) / held.mean())  # Rounding makes a dropped row's exactly 0.
