@@ -1,6 +1,6 @@
 """How often does the warning "the estimates have not settled" catch an error, or cry wolf?
 
-    python benchmarks/calibrate_shift.py [--surveys 6] [--first-seed 1000]
+    python benchmarks/calibrate_shift.py [--surveys 8] [--first-seed 1000]
 
 Each survey measures its objects with Gaussian errors, so quadrature gives the exact posterior. It
 is then inferred from K samples of each object. The error is the largest difference between the two
@@ -117,7 +117,7 @@ def report(done: list[Trial]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--surveys", type=int, default=6, help="for each case")
+    parser.add_argument("--surveys", type=int, default=8, help="for each case")
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.surveys)

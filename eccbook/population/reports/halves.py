@@ -52,7 +52,9 @@ def with_shift(checks: Checks, population: Population, likelihood: Likelihood, z
 def measure_shifts(population: Population, likelihood: Likelihood, z: Floats) -> dict[str, float]:
     """The root mean square shift of each estimate over the halves, in its standard deviations."""
     rng = random_stream(population.seed, "halves")
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(z.shape[1]))
+    covariance = np.atleast_2d(np.cov(z.T))
+    nugget = 1e-12 * np.eye(len(covariance))  # keeps it positive definite
+    root: np.ndarray = np.linalg.cholesky(covariance + nugget)
     z = rng.permutation(z)[:SUMMARY_DRAWS]
     moved = z[:MOVED_DRAWS]
 
