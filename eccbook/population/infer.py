@@ -16,10 +16,12 @@ from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Model
 from eccbook.population.reports.checks import measure
 from eccbook.population.reports.diagnose import MAX_GRID_ERROR, warnings_and_notes
+from eccbook.population.reports.halves import with_shift
 from eccbook.population.result import Checks, Population
 from eccbook.population.samplers import ensemble, hmc, joint, metropolis, smc
 from eccbook.population.samplers.chains import Chains
 from eccbook.population.shares import population_shares
+from eccbook.population.zoom import stretches
 
 SAMPLERS = {
     "smc": smc.sample,
@@ -198,6 +200,7 @@ def _population(likelihood: Likelihood, chains: Chains, sampler: str, seed: int)
         log_evidence_error=chains.log_evidence_error,
         likelihood=likelihood,
         fingerprint=_fingerprint(likelihood),
+        stretches=stretches(likelihood.grid),
     )
 
 
@@ -228,6 +231,7 @@ def _with_checks(
             object_sd=chains.objects.std(axis=0),
         )
     z = chains.z.reshape(-1, likelihood.model.dimension)
+    checks = with_shift(checks, population, likelihood, z)
     found, notes = warnings_and_notes(population, likelihood, checks, z, rng)
     best: dict[str, float] = {}
     if not likelihood.binned:

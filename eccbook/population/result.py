@@ -1,7 +1,7 @@
 """What `infer` returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -16,6 +16,7 @@ from eccbook.population.models.composite import Conditional
 from eccbook.population.models.model import Draws, Model, log_product, pick
 from eccbook.population.models.rates import OUTSIDE, Occurrence, Rate
 from eccbook.population.reports.html import as_html
+from eccbook.population.zoom import Focused
 from eccbook.units import in_known_unit
 
 QUANTILES = (0.1, 0.5, 0.9)  # those that a summary gives
@@ -46,7 +47,8 @@ class Checks:
     selection_variance : float
         The selection's part of `variance`.
     table_error : float
-        The largest difference in ln L between the interpolation grid and the direct sum.
+        The largest difference in ln L between the interpolation grid and the direct sum, at the
+        posterior draws where they were compared.
     loo : (system,) array
         ln of each system's predictive density, given all the others: the leave-one-out score.
     loo_ess : (system,) array
@@ -58,11 +60,20 @@ class Checks:
     predicted : (draw, object) array
         As many new objects from each of those draws: a posterior predictive replica.
     moving_variance : float
-        The part of `variance` that changes over the posterior. Its root estimates the Monte Carlo
-        error of a posterior mean, in posterior standard deviations. It cannot see a region where
-        an object has no samples.
+        The part of `variance` that changes over the posterior. It does not limit the error of an
+        estimate, since it cannot see where an object has no samples: see `shift`.
     object_count : (object,) array or None
         In a survey, each star's expected number of planets inside the region.
+    shift : float
+        How far an estimate moves, in posterior standard deviations, when it is made again from
+        half of each object's samples and of the injections: the root mean square over four
+        halves, for the estimate that moves most. It is a measurement, and the true error may be
+        larger. It is NaN if it was not measured, as when samples are plentiful.
+    shifted : str
+        The name of that estimate.
+    selection_varies : bool or None
+        Whether the selection differs between the parts of a model with covariates. None if a
+        stored result does not say.
     """
 
     systems: tuple[str, ...]
@@ -81,6 +92,9 @@ class Checks:
     predicted: Floats
     moving_variance: float = np.nan
     object_count: Floats | None = None
+    shift: float = np.nan
+    shifted: str = ""
+    selection_varies: bool | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,6 +147,9 @@ class Population:
         The reduced samples. A stored result does not keep them.
     fingerprint : tuple of float
         Checksums of the data, interim priors and selection, which `compare` must find equal.
+    stretches : dict
+        The range of each quantity whose samples fill little of its bounds. The mean and quantiles
+        are computed more finely there.
 
     Examples
     --------
@@ -168,6 +185,7 @@ class Population:
     warnings: tuple[str, ...] = ()
     likelihood: Likelihood | None = None
     fingerprint: tuple[float, ...] = ()
+    stretches: Mapping[str, Bounds] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -289,7 +307,11 @@ class Population:
             raise InputError(f"the model is of {' and '.join(model.modelled)}, not {quantity}")
         factor = next(part.model for part in model.factors if quantity in part.model.modelled)
         values = _by_name(given, [axis.variable for axis in factor.covariates])
-        return marginal(model, quantity, pick(self.draws, rows), self.shares, values)
+        found = marginal(model, quantity, pick(self.draws, rows), self.shares, values)
+        if quantity not in self.stretches:
+            return found
+        axis = Focused(quantity, found.axis.bounds, found.axis.log, self.stretches[quantity])
+        return replace(found, axis=axis)
 
     def parts(self) -> dict[str, Distribution]:
         """The `distribution` in each group, or at each knot, of a model with covariates."""
