@@ -65,7 +65,7 @@ class Estimate:
         down = median - self.low
         up = self.high - median
         error = min(down, up) or max(down, up) or abs(median) or 1
-        digits = max(0, 1 - int(np.floor(np.log10(error))))
+        digits = max(0, 1 - int(np.floor(np.log10(error)))) if np.isfinite(error) else 0
         spec = f".{digits}f" if digits < 9 else ".2g"
         return format(median, spec), format(down, spec), format(up, spec)
 

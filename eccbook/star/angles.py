@@ -39,7 +39,8 @@ def wrapped(prior: InterimPrior) -> InterimPrior:
     low, high = prior.range
     if TURN[0] <= low and high <= TURN[1]:
         return prior
-    bulk = np.linspace(*prior.ppf([1e-4, 1 - 1e-4]), POINTS)
+    start, end = prior.ppf([1e-4, 1 - 1e-4])
+    bulk = np.linspace(start, end, POINTS)
     edges = np.union1d(np.linspace(*TURN, POINTS), np.r_[low, bulk, high] % TURN[1])
     edges = edges[np.diff(edges, prepend=-1) > 1e-12]
     turns = TURN[1] * np.arange(*_turns_reached(prior))

@@ -242,9 +242,9 @@ def _measurements(
     what: str, given: Any, unit: str, count: int, *, may_be_exact: bool
 ) -> tuple[float, ...]:
     """`count` numbers, in pairs of a value and its error. The first must be clear of zero."""
-    if not (np.iterable(given) and len(given) == count):
+    entries = list(given) if np.iterable(given) else [given]
+    if len(entries) != count:
         raise InputError(f"{what} must be {count} numbers, not {given!r}")
-    entries = list(given)
     values = np.array([as_number(value, unit, what) for value in entries[0::2]])
     pairs = zip(entries[1::2], entries[0::2], strict=True)
     errors = np.array([float(as_errors(error, value, unit, what)) for error, value in pairs])

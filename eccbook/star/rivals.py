@@ -93,12 +93,12 @@ def _is_among(planets: Parameters, others: Parameters) -> np.ndarray:
     """For each of `planets`, whether any of the `others` is the same."""
     same = np.ones((planets.period.shape[1], others.period.shape[1]), bool)
     if not same.size:
-        return same.any(axis=1)
+        return np.zeros(len(same), bool)
     for name, factor in SAME_PLANET.items():
         low, high = np.quantile(getattr(planets, name), [0.01, 0.99], axis=0)[..., None]
         other_low, other_high = np.quantile(getattr(others, name), [0.01, 0.99], axis=0)
         same &= (other_low < factor * high) & (low < factor * other_high)
-    return same.any(axis=1)
+    return np.asarray(same.any(axis=1))
 
 
 def _against_ephemeris(fit: StarFit, number: int, rng: np.random.Generator) -> list[Note]:

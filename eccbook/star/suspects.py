@@ -49,7 +49,7 @@ def suspects(model: StarPosterior, point: Floats) -> list[Suspect]:
     log_periods = model.orbits(point[:, None])[:, 0, 0]
     not_transiting = np.flatnonzero(model.orbit_priors.which_transit(log_periods) < 0)
     found = _nights_of_unusual_errors(model.data) if len(not_transiting) else []
-    for planet in not_transiting:
+    for planet in not_transiting.tolist():
         signal = _Signal(model, point, planet)
         found += _step(signal) + _weightiest_nights(signal)
     return list({suspect.description: suspect for suspect in found}.values())

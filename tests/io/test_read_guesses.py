@@ -348,7 +348,7 @@ def test_a_limit_that_leaves_too_few_rows_fails_that_star_alone(tmp_path):
 
 @pytest.mark.parametrize("limit", [0, -1, np.nan, "much", 3 * u.kg])
 def test_a_limit_must_be_a_positive_speed(limit):
-    with pytest.raises(InputError, match="must be a positive speed"):
+    with pytest.raises(InputError, match=r"max_error.*m/s"):
         Velocities(*series()).without_errors_above(limit)
 
 
