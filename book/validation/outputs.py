@@ -15,6 +15,8 @@ WARNING = re.compile(r"^Warning: (.*(?:\n  .*)*)", re.MULTILINE)
 TOLERANCE = re.compile(r"^# Tolerance ×(\d+): \S", re.MULTILINE)
 LUCK = re.compile(r'^# Luck "(.+?)": \S', re.MULTILINE)
 MAY_WARN = re.compile(r'^# May warn "(.+?)": \S', re.MULTILINE)
+# This warning starts at 0.4 sd, and its measure is noisy. Up to twice that may be luck.
+SLIGHT_SHIFT = re.compile(r"have not settled: .* moves by 0\.[4-7] sd")
 
 
 @dataclass
@@ -81,7 +83,9 @@ def new_warnings(book, rerun, source):
     return [
         f"the book has {sorted(known) or 'no warning'}, and the rerun warns {warning!r}"
         for warning in rerun
-        if kind_of(warning) not in known and not any(words in warning for words in excused)
+        if kind_of(warning) not in known
+        and not any(words in warning for words in excused)
+        and not SLIGHT_SHIFT.search(warning)
     ]
 
 

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from validation.figures import compare_figure
-from validation.outputs import compare_outputs, shown_by
+from validation.outputs import compare_outputs, new_warnings, shown_by
 from validation.quantities import compare_text
 
 ROOT = Path(__file__).parents[2]
@@ -132,6 +132,12 @@ def test_an_estimate_may_move_by_half_its_error_and_never_by_a_whole(value, erro
 
 def printed(text):
     return [{"output_type": "stream", "name": "stdout", "text": text}]
+
+
+@pytest.mark.parametrize(("shift", "allowed"), [("0.5", True), ("0.9", False), ("10.5", False)])
+def test_only_a_slight_shift_may_be_new(shift, allowed):
+    warning = f"the estimates have not settled: made again, 'a' moves by {shift} sd. Give more"
+    assert (not new_warnings([], [warning], "")) == allowed
 
 
 def test_a_warning_may_go_or_change_its_numbers_but_not_its_kind():
