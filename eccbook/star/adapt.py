@@ -142,6 +142,11 @@ def _learn(
     proposal: Proposal, batch: Batch, earlier: list[Batch], rng: np.random.Generator
 ) -> tuple[Proposal, list[Batch]]:
     """The proposal adapted to this batch, and the batches to remember, latest first."""
+    # A shape has about D²/2 numbers. With fewer effective draws, go only part of the way to it.
+    fewest = len(batch.draws.points) ** 2 / 2
+    if batch.kish < fewest:
+        batch = batch.tempered(fewest)
+        earlier = []  # They stand for other targets.
     training = batch.thinned(max(0.3, batch.kish / AMPLE), rng)
     # More effective draws can support more components, and a hard posterior needs more.
     new_components = min(5 + proposal.adaptations + int(batch.kish / 40), MOST_NEW_COMPONENTS)

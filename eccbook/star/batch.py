@@ -98,6 +98,17 @@ class Batch:
     def log_evidence_error(self) -> float:
         return math.sqrt(max(1 / self.kish - 1 / self.tried, 0))
 
+    def tempered(self, size: float) -> "Batch":
+        """With its weights raised to a power β < 1, at which Kish's size is this or more.
+
+        They then stand for posterior^β × q^(1 − β), so their evidence means nothing.
+        """
+        batch = self
+        while batch.kish < min(size, len(self.weight) / 2):
+            flatter = replace(batch.draws, log_weight=0.85 * batch.draws.log_weight)
+            batch = replace(batch, draws=flatter)
+        return batch
+
     def thinned(self, fraction: float, rng: np.random.Generator) -> "Batch":
         """Russian roulette on the weights under `fraction` of a typical one. It adds no bias.
 

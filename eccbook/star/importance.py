@@ -10,7 +10,8 @@ For 0, 1, … planets in turn, it takes these steps:
    their shapes (`peaks.py`, with the derivatives of `linearised.py`).
 4. Adapt (`adapt.py`). The proposal (`proposal.py`) mixes the prior, the scan's best cells and
    Student's t distributions on the peaks (`mixture.py`). Each round adds components where the
-   weights are greatest, and refits them all.
+   weights are greatest, and refits them all. Many jitters are also fitted one by one
+   (`marginals.py`).
 5. Draw (`batch.py`). Draws that shaped the proposal are thrown away. The result comes from fresh,
    independent draws of a fixed proposal, so their weights give the evidence and the effective
    sample size directly.

@@ -5,7 +5,7 @@
 The floor is the defensive part of the mixture, which bounds the weights far from any peak.
 The floor for N planets takes N − 1 of them from the proposal for N − 1, and the last from a few
 proposals of single orbits. So a planet too weak to have a peak costs little, whatever the others
-do.
+do. If the noise has many coordinates, some draws take theirs from `marginals.py` instead.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from eccbook.base import Floats
+from eccbook.star.marginals import Marginals
 from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import ImportanceSample, StarPosterior, by_period
 from eccbook.star.peaks import distinct, laplace
@@ -23,6 +24,7 @@ MOST_FLOOR = 0.9
 LEAST_ORBIT_WEIGHT = 0.2  # of each `OrbitProposal` in the floor, before they are normalised
 NOISE_PRIOR = 0.05  # the fraction of the floor whose noise comes from the prior
 
+MOST_JOINT_NOISE = 5  # coordinates, which the mixtures can follow without `Marginals`
 # Limits on the number of components, since each costs time at every draw.
 MOST_COMPONENTS = 96
 MOST_INHERITED = 48  # from the proposal for one planet fewer
@@ -60,6 +62,9 @@ class Proposal:
         The probability of each.
     adaptations : int
         How often it has been adapted.
+    marginals : Marginals or None
+    marginal_weight : float
+        The fraction of all draws whose noise comes from `marginals`.
     """
 
     model: StarPosterior
@@ -69,6 +74,8 @@ class Proposal:
     orbit_proposals: tuple[OrbitProposal, ...]
     orbit_weights: Floats
     adaptations: int = 0
+    marginals: Marginals | None = None
+    marginal_weight: float = 0.0
 
     @classmethod
     def first(
@@ -119,7 +126,11 @@ class Proposal:
         orbits = self._draw_floor_orbits(from_floor, rng)
         # Both come grouped by component, so a shuffle makes them independent.
         floor = np.vstack([orbits, noise[:, rng.permutation(from_floor)]])
-        return np.hstack([floor, self.peaks.draw(count - from_floor, rng)])
+        points = np.hstack([floor, self.peaks.draw(count - from_floor, rng)])
+        if self.marginals:
+            chosen = rng.random(count) < self.marginal_weight
+            points[-len(noise) :, chosen] = self.marginals.draw(chosen.sum(), rng)
+        return points
 
     def _draw_floor_orbits(self, count: int, rng: np.random.Generator) -> Floats:
         if self.fewer is None:
@@ -140,18 +151,30 @@ class Proposal:
         return by_period(np.vstack([shuffled, last]), self.planets)
 
     def density(self, points: Floats) -> Floats:
-        floor = self.orbit_weights @ self._floor_densities(points)
-        return self.floor_weight * floor + self.peaks.density(points)
+        joint, marginal = self._joint_and_marginal(points)
+        return joint + marginal
 
-    def _floor_densities(self, points: Floats) -> Floats:
+    def _joint_and_marginal(self, points: Floats) -> tuple[Floats, Floats | float]:
+        """The density's terms for the draws that keep their own noise, and for the others."""
+        floor = self.floor_weight * self.orbit_weights @ self._floor_of_orbits(points)
+        joint = floor * self._floor_of_noise(points) + self.peaks.density(points)
+        if self.marginals is None:
+            return joint, 0.0
+        orbits, noise = np.split(points, [3 * self.planets])
+        of_orbits = floor + self.peaks.of_orbits.density(orbits) if self.planets else 1.0
+        marginal = of_orbits * self.marginals.density(noise)
+        return (1 - self.marginal_weight) * joint, self.marginal_weight * marginal
+
+    def _floor_of_orbits(self, points: Floats) -> Floats:
         """The floor's density if its last orbit came from one `OrbitProposal`: a row for each."""
-        noise = points[-self.model.noise.size :]
-        of_noise = NOISE_PRIOR * self.model.noise.prior_density(noise) + self.noise.density(noise)
         orbits = self.model.orbits(points)
         if not len(orbits):
-            return of_noise[None]
-        all_planets = frozenset(range(len(orbits)))
-        return _OrbitDensities(orbits).of_floor(self, all_planets) * of_noise
+            return np.ones((1, points.shape[1]))
+        return _OrbitDensities(orbits).of_floor(self, frozenset(range(len(orbits))))
+
+    def _floor_of_noise(self, points: Floats) -> Floats:
+        noise = points[-self.model.noise.size :]
+        return NOISE_PRIOR * self.model.noise.prior_density(noise) + self.noise.density(noise)
 
     def adapted(
         self,
@@ -168,7 +191,7 @@ class Proposal:
 
         # Expectation-maximisation, in which only the weights of the floor's parts can change.
         peaks = (self.peaks + added.scaled(0.15)).scaled(1 - self.floor_weight)
-        floors = self._floor_densities(points)
+        floors = self._floor_of_orbits(points) * self._floor_of_noise(points)
         floor_weights = self.floor_weight * self.orbit_weights
         for _ in range(PEAK_REFITS):
             scale = weight / (floor_weights @ floors + peaks.density(points))
@@ -185,12 +208,24 @@ class Proposal:
             noise = noise.refit(noise_points, scale)
 
         return replace(
-            self,
+            self._with_marginals(points, weight),
             peaks=_cautious(peaks, MOST_COMPONENTS).scaled(1 - floor_weight),
             noise=_cautious(noise, MOST_FOR_NOISE).scaled(1 - NOISE_PRIOR),
             orbit_weights=orbit_weights / orbit_weights.sum(),
             adaptations=self.adaptations + 1,
         )
+
+    def _with_marginals(self, points: Floats, weight: Floats) -> "Proposal":
+        """Fitted to these weighted points, and with as much weight as the last ones earned."""
+        size = self.model.noise.size
+        if size <= MOST_JOINT_NOISE:
+            return self
+        earned = 0.5
+        if self.marginals:
+            joint, marginal = self._joint_and_marginal(points)
+            earned = float(weight @ (marginal / (joint + marginal + 1e-300)))
+        marginals = Marginals.fitted(points[-size:], weight)
+        return replace(self, marginals=marginals, marginal_weight=float(np.clip(earned, 0.1, 0.9)))
 
     def with_peaks(self, more: StudentMixture) -> "Proposal":
         """With these components too. The floor keeps its weight."""
