@@ -108,14 +108,18 @@ def _against_ephemeris(fit: StarFit, number: int, rng: np.random.Generator) -> l
     rival = StarPosterior(fit.data, _without_transit(fit, number))
     batch = importance.glance(rival, planets, rng)[planets]
     log_odds = batch.log_evidence - fit.log_evidence_of_none - fit.log_evidence[planets]
-    if log_odds < RIVAL_LOG_ODDS:
+    # With room for a further planet, a fit can evade the ephemeris by putting one beside it.
+    shortest, longest = _nearby_periods(fit, transit)
+    is_nearby = (shortest < fit.draws.period) & (fit.draws.period < longest)
+    evaded = np.mean(is_nearby.sum(axis=1) > 1) > 0.5
+    if log_odds < (0 if evaded else RIVAL_LOG_ODDS):
         return []
 
     draws = batch.parameters(rival, DRAWS, rng)
     nearest = np.abs(np.log(draws.period / transit.period)).argmin(axis=1)
     own = (np.arange(len(nearest)), nearest)
     period = np.median(draws.period[own])
-    if not _nearby_periods(fit, transit)[0] <= period <= _nearby_periods(fit, transit)[1]:
+    if not shortest <= period <= longest:
         return []  # The gain came from another planet.
     lag = _lag_of_conjunction(draws, own, transit)
     text = (

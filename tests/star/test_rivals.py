@@ -192,6 +192,12 @@ def test_only_the_wrong_ephemeris_of_two_is_doubted(tmp_path):
     assert "transit of 17.1 d" in note
 
 
+def test_a_further_planet_cannot_stand_in_for_a_wrong_ephemeris():
+    prior = eccbook.Prior(period=(20, 100), max_planets=2, transits=[(47, 1e-4, EPOCH + 23, 1e-3)])
+    (note,) = contradictions(eccbook.fit(transiting(47), prior, **QUICK))
+    assert "transit of 47 d" in note
+
+
 def test_a_period_that_is_slightly_out_is_doubted():
     prior = eccbook.Prior(transits=[(4.2417, 1e-5, EPOCH, 1e-3)])
     (note,) = contradictions(eccbook.fit(transiting(4.2317), prior, **QUICK))
