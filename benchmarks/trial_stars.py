@@ -120,9 +120,16 @@ def full_trial(number: int) -> tuple[Velocities, Parameters]:
 
 
 def untidy_star(number: int) -> tuple[Velocities, Parameters]:
+    """That star of `untidy_trial` as it was observed, and its planets."""
+    data, _, truth = untidy_trial(number)
+    return data, truth
+
+
+def untidy_trial(number: int) -> tuple[Velocities, Velocities, Parameters]:
     """A star of a survey whose noise is not the model's: 2% of velocities are off by some 30 m/s.
 
     Half the stars are empty, and a tenth have two planets. The red noise is 5 m/s over 20 d.
+    The star comes twice: as observed, and with the true covariance of its noise, outliers and all.
     """
     name = f"untidy-{number:05d}"
     rng = random_stream(0, f"trial {name}")
@@ -136,8 +143,13 @@ def untidy_star(number: int) -> tuple[Velocities, Parameters]:
     )
     time, error = runs_of_nights(40, rng), rng.uniform(1, 2, 40)
     noise = rng.normal(0, np.hypot(error, 2)) + red_noise(time, 5, 20, rng)
-    noise += rng.normal(0, 30, len(time)) * (rng.random(len(time)) < 0.02)
-    return Velocities(time, truth.velocity(time) + noise, error, name=name), truth
+    blunders = rng.normal(0, 30, len(time))
+    is_outlier = rng.random(len(time)) < 0.02
+    velocity = truth.velocity(time) + (noise + blunders * is_outlier)
+    red = 5**2 * np.exp(-np.abs(time - time[:, None]) / 20)
+    covariance = red + np.diag(2**2 + 30**2 * is_outlier)
+    known = Velocities(time, velocity, error, name=name, covariance=covariance)
+    return Velocities(time, velocity, error, name=name), known, truth
 
 
 def in_region(kind: str, draws: Parameters) -> np.ndarray:

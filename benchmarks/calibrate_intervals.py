@@ -1,0 +1,76 @@
+"""Do the intervals on one planet's e hold the truth, on a survey whose noise is not the model's?
+
+    python benchmarks/calibrate_intervals.py [--jobs J] [--stars N] [--first N]
+
+An interval is calibrated only if its prior is the population's. So each fit is judged under the
+flat interim prior on e, and again with its draws re-weighted to the true distribution of e. Each
+star is fitted blind, and also exactly: told its noise, and its number and range of planets.
+Exits with 1 unless both kinds of fit cover under the true prior.
+"""
+
+import argparse
+import sys
+from itertools import count, islice
+
+import numpy as np
+import pandas as pd
+from calibrate_stars import each, quiet_fit
+from joblib import parallel_config
+from scipy import stats
+from trial_stars import UNTIDY_E, UNTIDY_PRIOR, untidy_trial
+
+import eccbook
+
+LEVELS = (0.68, 0.95)
+EFFORT = {"samples": 2000, "min_ess": 250, "effort": 0.25}
+
+
+def ranks(number: int) -> list[dict]:
+    """For each planet that a fit finds, the rank of its true e under each prior."""
+    observed, known, truth = untidy_trial(number)
+    exact = eccbook.Prior(
+        period=(2, 2000), amplitude=(2, 200), jitter=(0.001, 0.002), planets=len(truth.period)
+    )
+    fits = {
+        "blind": quiet_fit(observed, UNTIDY_PRIOR, **EFFORT),
+        "exact": quiet_fit(known, exact, **EFFORT),
+    }
+    rows = []
+    for name, fit in fits.items():
+        e = fit.draws.eccentricity
+        weights = {"flat": None, "true": UNTIDY_E.pdf(e).prod(axis=1)}
+        for period, true_e in zip(truth.period, truth.eccentricity, strict=True):
+            drift = np.abs(1 / np.median(fit.draws.period, axis=0) - 1 / period) * observed.span
+            if fit.detected_planets and drift.min() < 0.5:
+                for prior, weight in weights.items():
+                    rank = np.average(e[:, drift.argmin()] < true_e, weights=weight)
+                    rows.append({"fit": name, "prior": prior, "rank": rank})
+    return rows
+
+
+def covers(label: str, found: pd.Series) -> bool:
+    inside = [int(np.sum(np.abs(found - 0.5) < level / 2)) for level in LEVELS]
+    p = [
+        stats.binomtest(n, len(found), level).pvalue
+        for n, level in zip(inside, LEVELS, strict=True)
+    ]
+    shares = " and ".join(f"{n / len(found):.1%}" for n in inside)
+    print(f"{label}: {shares} of {len(found)} planets; least p {min(p):.2g}")
+    return min(p) > 0.01
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--stars", type=int, default=400, help="how many that have planets")
+    parser.add_argument("--first", type=int, default=10_000, help="the first star's number")
+    options = parser.parse_args()
+    hosts = (number for number in count(options.first) if untidy_trial(number)[2].period.size)
+    with parallel_config(n_jobs=options.jobs):
+        stars = each(ranks, islice(hosts, options.stars))
+    table = pd.DataFrame([row for star in stars for row in star])
+    passed = {
+        (fit, prior): covers(f"{fit} fit, {prior} prior on e", rows["rank"])
+        for (fit, prior), rows in table.groupby(["fit", "prior"])
+    }
+    sys.exit(0 if passed["blind", "true"] and passed["exact", "true"] else 1)
