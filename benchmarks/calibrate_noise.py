@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calibrate_stars import each, quiet_fit
+from calibrate_stars import by_period, each, quiet_fit
 from joblib import parallel_config
 from scipy import stats
 from scipy.special import factorial
@@ -38,7 +38,8 @@ def full_ranks(number: int, prior: eccbook.Prior = FULL_PRIOR) -> dict[str, list
     """The truth's rank in the number of planets, and in each parameter given that number."""
     data, truth = full_trial(number)
     fit, count = quiet_fit(data, prior, samples=2000, min_ess=300), len(truth.period)
-    draws, tie = fit.draws_by_planets[count], np.random.default_rng(number).random()
+    draws = by_period(fit.draws_by_planets[count])
+    tie = np.random.default_rng(number).random()
     found = {
         name: list((getattr(draws, name) < getattr(truth, name)).mean(axis=0))
         for name in RANKED

@@ -20,7 +20,7 @@ from trial_stars import in_region, trial
 
 import eccbook
 from eccbook.base import Floats
-from eccbook.orbit import Parameters, radial_velocity
+from eccbook.orbit import ELEMENTS, Parameters, radial_velocity
 from eccbook.star.prior import PAPER_PRIOR
 
 QUANTITIES = ("period", "amplitude", "eccentricity", "jitter")
@@ -45,7 +45,15 @@ def quiet_fit(*args, **options) -> eccbook.StarFit:
 
 def ranks(draws: Parameters, truth: Parameters) -> dict[str, Floats]:
     """The share of draws below the truth, for each planet or instrument."""
+    draws = by_period(draws)
     return {name: (getattr(draws, name) < getattr(truth, name)).mean(axis=0) for name in QUANTITIES}
+
+
+def by_period(draws: Parameters) -> Parameters:
+    """Each draw's planets in order of period, as the truth's are."""
+    order = np.argsort(draws.period)
+    elements = {name: np.take_along_axis(getattr(draws, name), order, -1) for name in ELEMENTS}
+    return replace(draws, **elements)
 
 
 def largest_gap(one: Parameters, other: Parameters) -> float:

@@ -23,6 +23,7 @@ ELEMENTS = ("period", "amplitude", "phase", "eccentricity", "omega")
 
 # The unit of each argument in this module, by its name.
 _UNITS = {
+    "activity": None,
     **dict.fromkeys(["time", "period", "conjunction", "correlated_time"], "d"),
     **dict.fromkeys(["amplitude", "offset", "jitter", "correlated_amplitude"], "m/s"),
     **dict.fromkeys(["mean_anomaly", "phase", "omega"], "rad"),
@@ -317,6 +318,10 @@ class Parameters:
         τ of that noise, in days.
     outlier_share : (..., 1) array_like, default empty
         The probability that a velocity is an outlier. Empty if the model has none.
+    activity : (..., indicator × instrument) array_like, default empty
+        The coefficients of `Velocities.activity_columns`, in m/s for each unit of the indicator.
+    indicators : tuple of str, default ()
+        The names of those indicators.
     """
 
     period: Floats
@@ -331,6 +336,8 @@ class Parameters:
     correlated_amplitude: Floats = field(default_factory=lambda: np.zeros(0))
     correlated_time: Floats = field(default_factory=lambda: np.zeros(0))
     outlier_share: Floats = field(default_factory=lambda: np.zeros(0))
+    activity: Floats = field(default_factory=lambda: np.zeros(0))
+    indicators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "t_ref", as_number(self.t_ref, "d", "t_ref"))
@@ -342,13 +349,13 @@ class Parameters:
             object.__setattr__(self, name, values)
 
     def arrays(self) -> dict[str, Floats]:
-        """Every attribute but `t_ref`, by name."""
-        names = [each.name for each in fields(self) if each.name != "t_ref"]
+        """Every attribute but `t_ref` and `indicators`, by name."""
+        names = [each.name for each in fields(self) if each.name not in ("t_ref", "indicators")]
         return {name: getattr(self, name) for name in names}
 
     def __getitem__(self, draws: int | slice | list[int] | np.ndarray | None) -> "Parameters":
         picked = {name: values[draws] for name, values in self.arrays().items()}
-        return replace(self, t_ref=self.t_ref, **picked)
+        return replace(self, t_ref=self.t_ref, indicators=self.indicators, **picked)
 
     def planet_velocities(self, time: ArrayLike) -> Floats:
         """Each planet's g(t).
@@ -385,7 +392,7 @@ class Parameters:
         return self.planet_velocities(time).sum(axis=-2) + drift
 
     def residuals(self, data: Velocities) -> Floats:
-        """The data less the model of equation 3: the planets, the trend and the offsets.
+        """The data less the model of equation 3: the planets, trend, offsets and activity.
 
         Parameters
         ----------
@@ -397,7 +404,10 @@ class Parameters:
         (..., time) ndarray
             In m/s.
         """
-        return data.velocity - self.velocity(data.time) - self.offset[..., data.instrument_index]
+        model = self.velocity(data.time) + self.offset[..., data.instrument_index]
+        if self.indicators:
+            model += self.activity @ data.activity_columns(self.indicators)
+        return data.velocity - model
 
     def log_likelihood(self, data: Velocities) -> Floats:
         """Equation 4, ln L = −½ Σ [r²/(σ² + S²) + ln 2π(σ² + S²)], or its like for other noise.

@@ -37,6 +37,12 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--outliers", is_flag=True, help="Let any velocity be an outlier.")
 @click.option("--correlated-noise", is_flag=True, help="Let neighbouring nights move together.")
 @click.option(
+    "--activity",
+    multiple=True,
+    metavar="COLUMN",
+    help="Add a linear term in this indicator (a name, or a position from 1). May be repeated.",
+)
+@click.option(
     "--split-at",
     multiple=True,
     metavar="[INSTRUMENT=]JD",
@@ -131,6 +137,7 @@ def _take_prior(options: dict[str, Any]) -> "Prior":
         "outliers": options.pop("outliers"),
         "correlated_noise": options.pop("correlated_noise"),
         "stellar_mass": options.pop("stellar_mass"),
+        "activity": options.pop("activity"),
     }
     if len(periods) == 1:
         given["period"] = periods[0]

@@ -8,6 +8,7 @@ import shlex
 RENAMED = {
     "amplitude": "--amplitude-range",
     "columns": "--column",
+    "indicators": "--activity",
     "jitter": "--jitter-range",
     "log": "--log-bins",
     "period": "--period-range",
@@ -17,7 +18,7 @@ RENAMED = {
 }
 SAME_NAME = (
     *("units", "time_zero", "join", "join_by", "drop_bad_rows", "keep_repeats"),
-    "max_error",
+    *("max_error", "activity"),
     *("planets", "max_planets", "outliers", "correlated_noise", "transits", "stellar_mass"),
     *("samples", "method", "effort", "out", "overwrite", "mirror"),
     *("interim_prior", "planet", "bounds", "within", "bins", "covariates", "draws", "rows"),

@@ -2,5 +2,5 @@
 
 Start at `fit.py`. It joins the data and a `Prior` in the posterior of `model.py`, samples that
 with `importance.py` or the paper's `metropolis.py`, and returns the `StarFit` of `result.py`, with
-the warnings of `convergence.py` and `checks.py`.
+the warnings of `convergence.py`, `checks.py` and `rivals.py`.
 """

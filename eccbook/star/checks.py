@@ -8,6 +8,8 @@ from scipy.special import logsumexp
 from eccbook.base import Floats
 from eccbook.notes import Note
 from eccbook.orbit import CORRELATED_NOISE, OUTLIERS, minimum_mass
+from eccbook.star.activity import activity_warnings, gap_warnings
+from eccbook.star.aliases import alias_advice, alias_below_range
 from eccbook.star.linearised import linearise
 from eccbook.star.model import StarPosterior
 from eccbook.star.prior import MAX_PLANETS, Prior
@@ -28,11 +30,12 @@ def model_warnings(model: StarPosterior, fit: StarFit, point: Floats) -> list[No
     detected = fit.detected_planets >= fit.planets
     notes = _beyond_baseline(fit) if detected else []
     notes += _near_bounds(fit, detected)
+    notes += gap_warnings(fit.data, prior.activity) + activity_warnings(model, fit)
     if fit.data.covariance is None:
         notes += _missing_noise_terms(model, fit)
     if not detected:  # A transiting planet that is not seen may have been given a wrong period.
         return notes + (_another_signal(model, point) if _only_transits(fit) else [])
-    notes += _too_massive(fit)
+    notes += _too_massive(fit) + _daily_aliases(model, point)
     if not prior.outliers:
         notes += _few_velocities(model, fit)
     if fit.planets == prior.most_planets:
@@ -192,6 +195,23 @@ def _least_chi2(columns: Floats, values: Floats) -> float:
     return float(np.sum((values - coefficients @ columns) ** 2))
 
 
+def _daily_aliases(model: StarPosterior, point: Floats) -> list[Note]:
+    """Detected planets that would do as well at a period below the prior's range."""
+    local = linearise(model, point[:, None])
+    draw = model.parameters(model.best_linear(point[:, None]))[0]
+    curves = draw.planet_velocities(model.data.time)
+    notes = []
+    not_transiting = model.orbit_priors.which_transit(np.log(draw.period)) < 0
+    for planet in np.flatnonzero(not_transiting).tolist():
+        period = draw.period[planet]
+        others = local.columns_without(planet)[..., 0]
+        signal = local.residuals[:, 0] + curves[planet]
+        if alias := alias_below_range(model, others, local, signal, period):
+            text = f"a signal may be an alias: {alias_advice(period, alias)}"
+            notes.append(Note("daily alias", text))
+    return notes
+
+
 def _another_signal(model: StarPosterior, point: Floats) -> list[Note]:
     """Scan the residuals for one more planet."""
     prior = model.prior
@@ -211,6 +231,12 @@ def _another_signal(model: StarPosterior, point: Floats) -> list[Note]:
     best_cell = found.keys[[found.log_odds.argmax()]]
     centre = found.grid.place(best_cell, np.full((3, 1), 0.5))
     period = np.exp(centre[0, 0])
+    local = linearise(model, point[:, None])
+    others, residuals = local.columns[:-1, :, 0], local.residuals[:, 0]
+    if alias := alias_below_range(model, others, local, residuals, period):
+        text = f"the residuals hold another signal, but {alias_advice(period, alias)}"
+        return [Note("daily alias", f"{text} Then allow one more planet.")]
+
     keyword = "max_planets" if prior.max_planets else "planets"
     one_more = f"`Prior({keyword}={prior.most_planets + 1})`"
     if period > span:

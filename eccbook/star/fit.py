@@ -20,7 +20,8 @@ from eccbook.star.checks import model_warnings
 from eccbook.star.metropolis import SamplingSpace, metropolis
 from eccbook.star.model import StarPosterior
 from eccbook.star.prior import Prior
-from eccbook.star.result import StarFit
+from eccbook.star.relabel import relabelled
+from eccbook.star.result import StarFit, detected
 from eccbook.star.rivals import rival_warnings
 from eccbook.velocities.errors import unusual_errors_note
 from eccbook.velocities.series import Velocities
@@ -30,6 +31,7 @@ METHODS = ("importance", "metropolis")
 MAX_CYCLES = 1_000_000
 CLOSEST_PERIODS = 1.01  # a ratio under which two planets would be on one orbit
 OTHER_DRAWS = 4000  # kept of each number of planets but the one reported
+KNOWN_DRAWS = 200  # by which a detected planet is known again
 ANNEALING_CANDIDATES = 4000  # the most likely draws, among which the best fit's search starts
 _thread_pools = cache(ThreadpoolController)
 
@@ -190,7 +192,10 @@ def _resampled(
     With it comes its typical draw, as a point in the model's coordinates.
     """
     chosen, repeats = reported.resample(samples, rng)
-    distinct = model.parameters(chosen)
+    # The planets that are detected keep their labels among any further ones.
+    found = batches[detected(np.array([batch.log_evidence for batch in batches]))]
+    known = found.parameters(model, KNOWN_DRAWS, random_stream(seed, "labels"))
+    distinct = relabelled(model.parameters(chosen), known)
     rows = np.repeat(np.arange(len(repeats)), repeats)
     ess = effective_size(distinct.eccentricity, repeats)
 
@@ -199,7 +204,7 @@ def _resampled(
         for batch in batches:
             if batch is not reported:
                 count = min(samples, OTHER_DRAWS)
-                other_draws[batch.planets] = batch.parameters(model, count, rng)
+                other_draws[batch.planets] = relabelled(batch.parameters(model, count, rng), known)
 
     log_evidence_of_none = batches[0].log_evidence
     result = StarFit(

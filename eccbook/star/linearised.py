@@ -40,6 +40,15 @@ class Linearised:
     def residuals(self) -> Floats:
         return self.columns[-1]
 
+    def columns_without(self, planet: int) -> Floats:
+        """The derivatives, less this planet's two linear ones and its three others."""
+        planets = len(self.amplitudes)
+        first_coordinate = len(self.columns) - 1 - 3 * planets
+        first_linear = first_coordinate - 2 * planets
+        linear = first_linear + 2 * planet + np.arange(2)
+        coordinates = first_coordinate + 3 * planet + np.arange(3)
+        return np.delete(self.columns[:-1], [*linear, *coordinates], axis=0)
+
 
 def linearise(model: StarPosterior, points: Floats) -> Linearised:
     best = model.best_linear(points)

@@ -57,9 +57,10 @@ class StarPosterior:
     time, velocity : (epoch,) array
         t − t_ref, and the velocities less each instrument's mean.
     fixed_columns : (column, epoch) array
-        The linear model's columns that no point changes: each offset, then each power of time.
+        The linear model's columns that no point changes: each offset, each power of time, and then
+        each indicator of activity for each instrument.
     zero, unit : (column, 1) array
-        The offset or trend is zero + unit × the coefficient of its column.
+        The parameter is zero + unit × the coefficient of its column.
     rounds : int
         Of re-weighted least squares, if the model has outliers.
     design : linear.Design
@@ -81,9 +82,12 @@ class StarPosterior:
         powers = np.arange(1, prior.trend + 1)
         trend_units = (data.span or 1.0) ** -powers.astype(float)
         self.velocity = data.velocity - membership @ means
-        self.zero = np.r_[means, np.zeros(prior.trend)][:, None]
-        self.unit = np.r_[np.ones_like(means), trend_units][:, None]
-        self.fixed_columns = np.vstack([membership.T, self.time ** powers[:, None]]) * self.unit
+        activity = data.activity_columns(prior.activity)
+        activity_units = 1 / _spreads(activity)
+        columns = np.vstack([membership.T, self.time ** powers[:, None], activity])
+        self.zero = np.r_[means, np.zeros(len(columns) - len(means))][:, None]
+        self.unit = np.r_[np.ones_like(means), trend_units, activity_units][:, None]
+        self.fixed_columns = columns * self.unit
 
         # The priors that were given for offsets and trend, by column. The rest are flat.
         self.fixed_priors: dict[int, InterimPrior] = {}
@@ -91,6 +95,10 @@ class StarPosterior:
         for column, name in enumerate(names):
             if getattr(prior, name):
                 self.fixed_priors[column] = prior.density(name)
+        # Activity can hardly move the velocities by more than they scatter.
+        scatter = np.hypot(self.velocity.std(), np.median(data.error))
+        for column, unit in enumerate(activity_units, len(names)):
+            self.fixed_priors[column] = InterimPrior("normal", (0, 2 * scatter * unit))
         self.design = self._design()
 
     def _design(self) -> linear.Design:
@@ -222,8 +230,9 @@ class StarPosterior:
         """The same draws, in the paper's parameters and units."""
         orbits = self.orbits(draws.points)
         a, b = self._a_and_b(draws.linear)
-        offsets_and_trend = (draws.linear[: len(self.fixed_columns)] * self.unit + self.zero).T
+        fixed = (draws.linear[: len(self.fixed_columns)] * self.unit + self.zero).T
         instruments = len(self.data.instruments)
+        offset, trend, activity = np.hsplit(fixed, [instruments, instruments + self.prior.trend])
         noise_parameters = self.noise.parameters(draws.points)
         return Parameters(
             period=np.exp(orbits[:, 0].T),
@@ -231,11 +240,19 @@ class StarPosterior:
             phase=2 * np.pi * (draws.phase.T % 1),
             eccentricity=expit(orbits[:, 2].T),
             omega=np.arctan2(b.T, a.T) % (2 * np.pi),
-            offset=offsets_and_trend[:, :instruments],
-            trend=offsets_and_trend[:, instruments:],
+            offset=offset,
+            trend=trend,
+            activity=activity,
+            indicators=self.prior.activity,
             t_ref=self.data.t_ref,
             **self.noise.as_keywords(noise_parameters, instruments),
         )
+
+
+def _spreads(columns: Floats) -> Floats:
+    """The root mean square of each row's values that are not zero; or 1, if it has none."""
+    squares = np.square(columns).sum(axis=1)
+    return np.sqrt(np.where(squares > 0, squares, 1) / np.count_nonzero(columns, axis=1).clip(1))
 
 
 def by_period(points: Floats, planets: int) -> Floats:

@@ -76,6 +76,8 @@ class Prior:
         The ephemerides of known planets, in days. They count among the planets.
     stellar_mass : (mass, error), optional
         In solar masses. It only turns κ and T into masses and distances.
+    activity : str or sequence of str, default ()
+        Names among `Velocities.indicators`. Each adds a linear term for each instrument.
 
     Raises
     ------
@@ -112,6 +114,7 @@ class Prior:
     outlier_share: GivenPrior = (0.001, 0.3)
     transits: tuple[Transit, ...] = ()
     stellar_mass: tuple[float, float] | None = None
+    activity: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         stored = vars(self)  # the way to write to a frozen dataclass
@@ -121,6 +124,7 @@ class Prior:
         stored["transits"] = tuple(_checked_transit(given) for given in self.transits)
         if self.stellar_mass is not None:
             stored["stellar_mass"] = _checked_mass(self.stellar_mass)
+        stored["activity"] = tuple(dict.fromkeys(map(str, np.atleast_1d(self.activity))))
         self._check_planet_count()
         if self.trend not in (0, 1, 2):
             raise InputError(f"the trend's degree must be 0, 1 or 2, not {self.trend}")

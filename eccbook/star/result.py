@@ -40,9 +40,9 @@ def estimate(median: float, low: float, high: float) -> str:
 class StarFit:
     """K equally weighted posterior draws, with what made them and how far to trust them.
 
-    `fit` and `load_fit` return one. Planets are labelled by increasing period. Repeats of a draw
-    stay adjacent, so a stride through the rows thins them well, and autocorrelation measures their
-    worth correctly.
+    `fit` and `load_fit` return one. Planets are labelled by increasing period, but a detected one
+    keeps its label wherever an undetected one strays. Repeats of a draw stay adjacent, so a stride
+    through the rows thins them well, and autocorrelation measures their worth correctly.
 
     Attributes
     ----------

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from eccbook.base import Floats, Ints
+from eccbook.base import Floats
 from eccbook.star.linearised import linearise
 from eccbook.star.model import StarPosterior
 from eccbook.velocities.errors import max_error_for, unusual_errors
-from eccbook.velocities.series import Velocities
+from eccbook.velocities.series import DAYTIME, Velocities
 
 STEP = "a step in the zero point"
 NIGHTS = "spoilt nights"
@@ -23,7 +23,6 @@ FAULTS = {STEP: "step", NIGHTS: "nights"}  # the kinds of their warnings, and a 
 # Before the data, a star is as likely to have a step as a planet, and a night is rarely spoilt.
 SPOILT_FRACTION = 0.01
 FAULT_SIZES = (3.0, 10_000.0)  # in m/s: the prior is flat in ln(size + the first), up to the second
-DAYTIME = 0.3  # d: a longer gap ends a night
 MOST_GAPS = 100  # the widest, in which a step is tried
 MOST_NIGHTS = 3
 HOPELESS = 30.0  # in ln L: a planet that leads by so much has no need of a fit to win
@@ -75,13 +74,7 @@ class _Signal:
         self.residuals = self._local.residuals[:, 0]
         self.variance = self.data.error**2 + draw.jitter[self.data.instrument_index] ** 2
 
-        # All the model's columns but this planet's two linear ones and its three derivatives.
-        first_linear = len(model.fixed_columns)
-        first_derivative = first_linear + 2 * len(draw.period)
-        linear = first_linear + 2 * planet + np.arange(2)
-        derivatives = first_derivative + 3 * planet + np.arange(3)
-        others = np.delete(self._local.columns[:-1, :, 0], [*linear, *derivatives], axis=0)
-        self._others = self._whitened(others)
+        self._others = self._whitened(self._local.columns_without(planet)[..., 0])
 
     def _whitened(self, columns: Floats) -> Floats:
         weight = self._local.leave_one_out.robust_weight
@@ -170,7 +163,7 @@ def _gaps(data: Velocities) -> list[_Gap]:
 def _weightiest_nights(signal: _Signal) -> list[Suspect]:
     """The few nights, if any, that hold four fifths of the planet's χ², and leave it little."""
     data = signal.data
-    night = _night_numbers(data)
+    night = data.night
     usual_velocity = np.median(signal.curve)
     chi2 = np.bincount(night, (signal.curve - usual_velocity) ** 2 / signal.variance)
     weightiest = np.argsort(-chi2)[: min(MOST_NIGHTS, len(chi2) // 4)]
@@ -194,11 +187,6 @@ def _weightiest_nights(signal: _Signal) -> list[Suspect]:
         remedy="Look at those spectra, and remove their rows if they are suspect.",
     )
     return [suspect]
-
-
-def _night_numbers(data: Velocities) -> Ints:
-    """Each row's night, counted from 0."""
-    return np.r_[0, np.cumsum(np.diff(data.time) > DAYTIME)]
 
 
 def _log_likelihood_if_spoilt(excess: Floats, variance: Floats) -> float:

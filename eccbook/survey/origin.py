@@ -21,6 +21,7 @@ def origin_of(data: Velocities, prior: Prior, options: dict[str, Any]) -> Origin
     columns = [data.time, data.velocity, data.error, data.instrument]
     if data.covariance is not None:
         columns.append(data.covariance)
+    columns += [data.indicators[name] for name in prior.activity if name in data.indicators]
     digest = _digest([data.name, *(column.tolist() for column in columns)])
     origin = {"data": digest, **prior.as_dict(), **options, "code": code_fingerprint()}
     return json.loads(json.dumps(origin, default=int))

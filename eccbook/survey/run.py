@@ -181,7 +181,7 @@ def fit_survey(
     options = _with_defaults(options)
     known = Known(prior or Prior(), split_at, transits, stellar_masses)
     check_folder(folder)
-    read_input = _reader(stars, folder, reading or {})
+    read_input = _reader(stars, folder, reading or {}, known.common.activity)
 
     def read() -> Iterator[Velocities | UnreadStar]:
         return known.applied(read_input())
@@ -231,7 +231,9 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     return call.kwargs
 
 
-def _reader(stars: Any, folder: Path, reading: Mapping[str, Any]) -> ReadStars:
+def _reader(
+    stars: Any, folder: Path, reading: Mapping[str, Any], indicators: tuple[str, ...]
+) -> ReadStars:
     """Files are read twice, to plan and to fit, so that they are never all in memory."""
     given = [stars] if isinstance(stars, str | os.PathLike | Velocities) else list(stars)
     if given and all(isinstance(star, Velocities) for star in given):
@@ -245,7 +247,7 @@ def _reader(stars: Any, folder: Path, reading: Mapping[str, Any]) -> ReadStars:
         raise InputError("give a survey either files and folders, or a list of Velocities")
     found = list_files(given)  # type: ignore[arg-type]
     files = [file for file in found if not is_output(file, folder)]
-    return partial(iter_velocities, files, **reading)
+    return partial(iter_velocities, files, **{"indicators": indicators, **reading})
 
 
 def _read_again(read: ReadStars, missing: set[str]) -> Iterator[Velocities]:

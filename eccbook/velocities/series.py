@@ -1,5 +1,6 @@
 """One star's velocities, checked on entry."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from eccbook.units import as_errors, as_number, as_numbers, has_mask, mask_of
 
 DEFAULT_INSTRUMENT = "rv"
 CENTURY = 36_525.0  # d
+DAYTIME = 0.3  # d: a longer gap ends a night
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -40,6 +42,9 @@ class Velocities:
     covariance : (row, row) array_like, optional
         A fixed matrix in (m/s)², in the order of the rows given, that adds to the errors'
         variances.
+    indicators : mapping of str to (row,) array_like, optional
+        Measures of the star's activity, by name and in any unit, with NaN or a mask for a gap.
+        `Prior(activity=...)` says which of them a fit corrects for.
 
     Raises
     ------
@@ -70,6 +75,7 @@ class Velocities:
     name: str
     notes: tuple[str, ...]
     covariance: Floats | None
+    indicators: Mapping[str, Floats]
 
     def __init__(
         self,
@@ -81,6 +87,7 @@ class Velocities:
         name: str = "star",
         notes: tuple[str, ...] = (),
         covariance: ArrayLike | None = None,
+        indicators: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         given = (time, velocity, error, instrument)
         # The errors come first, since they may take their unit from the velocities.
@@ -94,7 +101,11 @@ class Velocities:
             "error": error,
             "instrument": labels,
         }
-        _check_shapes(columns, name)
+        activity = {
+            str(key): as_numbers(values, None, f"{name}: {key}")
+            for key, values in (indicators or {}).items()
+        }
+        _check_shapes(activity | columns, name)
         limits.check_velocities(len(time), name)
 
         masked = np.zeros(len(time), dtype=bool)
@@ -117,6 +128,7 @@ class Velocities:
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "notes", tuple(notes))
         object.__setattr__(self, "covariance", covariance)
+        object.__setattr__(self, "indicators", {key: x[order] for key, x in activity.items()})
 
     def split_at(self, time: float, instrument: str | None = None) -> "Velocities":
         """Treat an instrument as a new one from some date on, as after an upgrade.
@@ -196,7 +208,40 @@ class Velocities:
         names = ("time", "velocity", "error", "instrument")
         columns = {name: getattr(self, name)[rows] for name in names}
         covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
-        return replace(self, **columns, covariance=covariance)
+        indicators = {name: values[rows] for name, values in self.indicators.items()}
+        return replace(self, **columns, covariance=covariance, indicators=indicators)
+
+    def activity_columns(self, names: Sequence[str]) -> Floats:
+        """Each indicator less its median, for each instrument apart. Elsewhere and in gaps, 0.
+
+        Parameters
+        ----------
+        names : sequence of str
+            Among `indicators`.
+
+        Returns
+        -------
+        (indicator × instrument, row) ndarray
+            The instruments vary fastest.
+
+        Raises
+        ------
+        InputError
+            If the star lacks one of them.
+        """
+        columns = np.zeros((len(names), len(self.instruments), len(self)))
+        for name, of_indicator in zip(names, columns, strict=True):
+            if name not in self.indicators:
+                raise InputError(
+                    f"{self.name} has no activity indicator {name!r}, only "
+                    f"{', '.join(self.indicators) or 'velocities'}; name a column of its file, by "
+                    "its header or its position from 1, and read it with `indicators=...`"
+                )
+            values = self.indicators[name]
+            for index in np.unique(self.instrument_index[np.isfinite(values)]):
+                rows = (self.instrument_index == index) & np.isfinite(values)
+                of_indicator[index, rows] = values[rows] - np.median(values[rows])
+        return columns.reshape(len(names) * len(self.instruments), len(self))
 
     def check_epoch(self, time: float, what: str) -> None:
         """Refuse a date that must have another zero point than the velocities' times.
@@ -233,6 +278,11 @@ class Velocities:
     def instrument_index(self) -> Ints:
         """Each row's position in `instruments`."""
         return np.searchsorted(self.instruments, self.instrument).astype(np.int64)
+
+    @cached_property
+    def night(self) -> Ints:
+        """Each row's night, counted from 0."""
+        return np.cumsum(np.diff(self.time, prepend=self.time[:1]) > DAYTIME)
 
     @property
     def span(self) -> float:

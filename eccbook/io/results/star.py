@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from itertools import zip_longest
+from itertools import product, zip_longest
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
@@ -28,6 +28,7 @@ LAST_AXIS = dict.fromkeys(ELEMENTS, "planet") | {
     "offset": "instrument",
     "jitter": "instrument",
     "trend": "power",
+    "activity": "activity_term",
     **dict.fromkeys(NOISE, "term"),
 }
 UNITS = {
@@ -115,9 +116,12 @@ def _mostly_repeats(draws: np.ndarray) -> bool:
 def _variables(fit: StarFit) -> Variables:
     data = fit.data
     variables: Variables = {}
+    terms = product(fit.prior.activity, data.instruments)
     labels = {
         "instrument": np.array(data.instruments, dtype=object),
         "power": np.arange(1, fit.prior.trend + 1),
+        "indicator": np.array(list(data.indicators), dtype=object),
+        "activity_term": np.array([f"{name}: {own}" for name, own in terms], dtype=object),
     }
 
     def add(group: str, name: str, dimensions: tuple[str, ...], values: np.ndarray | None) -> None:
@@ -143,6 +147,8 @@ def _variables(fit: StarFit) -> Variables:
         add("observed_data", name, ("observation",), getattr(data, name))
     add("observed_data", "instrument", ("observation",), data.instrument.astype(object))
     add("observed_data", "covariance", ("observation", "other_observation"), data.covariance)
+    indicators = np.array(list(data.indicators.values()))
+    add("observed_data", "indicators", ("indicator", "observation"), indicators)
 
     add("diagnostics", "ess", ("planet",), fit.ess)
     add("diagnostics", "outlier_probability", ("observation",), fit.outlier_probability)
@@ -213,11 +219,15 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
                 readable = variable.asstr() if variable.dtype == object else variable
                 arrays[f"{folder}/{name}"] = readable[()]
 
+    prior = Prior(**json.loads(attributes["prior"]))
+    indicators = (arrays.get(f"observed_data/{name}", []) for name in ("indicator", "indicators"))
+
     def parameters(group: str, chain: int | EllipsisType = 0) -> Parameters:
         names = [name for name in LAST_AXIS if f"{group}/{name}" in arrays]
         found = {name: arrays[f"{group}/{name}"][chain] for name in names}
         no_planet = dict.fromkeys(ELEMENTS, found["jitter"][..., :0])  # as many draws, all empty
-        return Parameters(**(no_planet | found), t_ref=float(attributes["t_ref"]))
+        t_ref = float(attributes["t_ref"])
+        return Parameters(**(no_planet | found), t_ref=t_ref, indicators=prior.activity)
 
     columns = ("time", "velocity", "error", "instrument")
     data = Velocities(
@@ -225,6 +235,7 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
         name=attributes["star"],
         notes=json.loads(attributes["notes"]),
         covariance=arrays.get("observed_data/covariance"),
+        indicators=dict(zip(*indicators, strict=True)),
     )
     other_numbers = {}  # the draws with each number of planets but the reported one
     for planets in range(len(arrays["diagnostics/log_evidence"])):
@@ -232,7 +243,7 @@ def load_with_origin(path: str | os.PathLike[str]) -> tuple[StarFit, dict[str, A
             other_numbers[planets] = parameters(f"planets_{planets}")
     fit = StarFit(
         data=data,
-        prior=Prior(**json.loads(attributes["prior"])),
+        prior=prior,
         seed=int(attributes["seed"]),
         method=attributes["method"],
         draws=parameters("posterior"),

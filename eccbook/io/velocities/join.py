@@ -68,7 +68,27 @@ def join_velocities(
     )
     for message in messages:
         warnings.warn(about(name, message), EccbookWarning, stacklevel=2)
-    return Velocities(time, velocity, error, instrument, name=name, notes=(*notes, *messages))
+    return Velocities(
+        time,
+        velocity,
+        error,
+        instrument,
+        name=name,
+        notes=(*notes, *messages),
+        indicators=_joined_indicators(parts, kept),
+    )
+
+
+def _joined_indicators(parts: Mapping[str, Velocities], kept: dict[str, Mask]) -> dict[str, Floats]:
+    """Each indicator that any part has, with gaps where another lacks it."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts.values() for name in part.indicators):
+        pieces = []
+        for label, part in parts.items():
+            values = part.indicators.get(name, np.full(len(part), np.nan))
+            pieces.append(values[kept[label]])
+        joined[name] = np.concatenate(pieces)
+    return joined
 
 
 def shifted_copy_kind(label: str) -> str:

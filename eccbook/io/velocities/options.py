@@ -18,6 +18,7 @@ class ReadOptions:
     drop_bad_rows: bool = False
     keep_repeats: bool = False
     max_error: float | None = None
+    indicators: str | Sequence[str] = ()
 
 
 def quoted(text: str) -> str:

@@ -71,6 +71,9 @@ def read_velocities(
         default, if the velocities agree up to an offset, only the longer file's copy is kept.
     max_error : float, optional
         Leave out the rows whose error, in m/s, is greater. Each star's `notes` count them.
+    indicators : str or sequence of str, optional
+        Columns to keep as indicators of activity, by name or by position from 1. Those with a
+        usual name, such as "fwhm" or "s_index", are kept in any case.
 
     Returns
     -------

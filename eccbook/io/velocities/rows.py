@@ -22,6 +22,7 @@ from eccbook.io.velocities.columns import (
     is_time,
     naming,
 )
+from eccbook.io.velocities.indicators import read_indicators
 from eccbook.io.velocities.options import ReadOptions
 from eccbook.io.velocities.times import Times, check_times, finer_times, read_times
 from eccbook.notes import Note, about, has_kind
@@ -72,6 +73,8 @@ class StarTable:
         self.velocity = self._read_speeds("velocity")
         self.error = self._read_speeds("error")
         self.instrument = self._read_instruments()
+        asked = list(map(str, np.atleast_1d(options.indicators)))
+        self.indicators = read_indicators(table, self._free_columns(), asked)
         self.units, units_note, units_warnings = units.choose_units(
             table, self.columns, self.error, options
         )
@@ -80,6 +83,7 @@ class StarTable:
         self.notes = [
             Note("columns", f"{table.path.name}: {table.format}; {roles}"),
             *table.left_out(self.columns.values()),
+            *_indicators_note(self.indicators),
             *table.notes,
             *times.notes,
             units_note,
@@ -156,7 +160,11 @@ class StarTable:
         for message in messages:
             warnings.warn(about(where, message), EccbookWarning, stacklevel=2)
         labels = self.instrument[rows].astype(str)
-        return Velocities(time, velocity, error, labels, name=name, notes=(*self.notes, *messages))
+        notes = (*self.notes, *messages)
+        indicators = {key: values[rows] for key, values in self.indicators.items()}
+        return Velocities(
+            time, velocity, error, labels, name=name, notes=notes, indicators=indicators
+        )
 
     # Reading the columns.
 
@@ -352,6 +360,13 @@ class StarTable:
             f'used; if it tells instruments or stars apart, give `columns={{"instrument": '
             f'{position}}}` (or `columns={{"star": {position}}}`), and if not, '
             '`columns={"instrument": "none"}`',
+        )
+
+
+def _indicators_note(indicators: dict[str, Floats]) -> Iterator[Note]:
+    if indicators:
+        yield Note(
+            "activity indicators", f"kept as indicators of activity: {', '.join(indicators)}"
         )
 
 
