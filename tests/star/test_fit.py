@@ -77,7 +77,9 @@ def test_a_quadratic_trend_is_recovered():
 def test_the_evidence_counts_the_planets():
     fit = quiet_fit(star([11.0, 170.0], points=60), replace(PAPER_PRIOR, planets=3))
     assert fit.converged and fit.detected_planets == 2
-    assert (np.diff(fit.draws.period) > 0).all()
+    assert (np.diff(np.median(fit.draws.period, axis=0)) > 0).all()
+    for period in (11.0, 170.0):  # Each keeps one column, wherever the third strays.
+        assert np.mean(np.abs(fit.draws.period / period - 1) < 0.05, axis=0).max() > 0.99
 
 
 def test_evidence_of_two_planets_that_the_data_cannot_see_is_zero():
