@@ -65,6 +65,8 @@ def as_numbers(values: Any, unit: str | None, what: str) -> Floats:
 
 def unmasked_numbers(values: Any, unit: str | None, what: str) -> Floats:
     """`as_numbers`, where no entry can be left out: a masked one is refused."""
+    if _is_plain(values):
+        return np.asarray(values, dtype=float)
     numbers = as_numbers(values, unit, what)
     if has_mask(values):
         raise InputError(f"{what} has a masked entry; fill it in or remove it")

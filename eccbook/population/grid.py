@@ -100,7 +100,7 @@ class InterpolationGrid:
 
     def sums(self, f: Floats) -> Floats:
         """Each L_n and ξ, with shape (sum, draw)."""
-        total = self.matrix @ f
+        total = self.matrix.dot(f)
         if not self.linear:
             from eccbook.kernels import products  # Only products need numba, which loads slowly.
 
@@ -135,8 +135,10 @@ class InterpolationGrid:
         found: Mask | bool = False
         for span, widths in self._smooth_spans:
             own = f[span]
-            second_difference = np.abs(own[2:] + own[:-2] - 2 * own[1:-1])
-            found = found | (widths @ second_difference > MAX_ROUGHNESS * (widths @ own[1:-1]))
+            difference = own[1:] - own[:-1]
+            second_difference = np.abs(difference[1:] - difference[:-1])
+            roughness = widths.dot(second_difference)
+            found = found | (roughness > MAX_ROUGHNESS * widths.dot(own[1:-1]))
         return found
 
     # Building it.

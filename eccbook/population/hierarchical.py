@@ -111,8 +111,8 @@ class HierarchicalLikelihood:
 
     def _total_of(self, sums: Floats, draws: Draws) -> Floats:
         """The equation at the top of this file."""
-        of_systems = self._system_terms(sums).sum(axis=0) + self._log_scale
-        return of_systems + self._poisson_term(sums[len(self) :], draws)
+        of_systems = np.add.reduce(self._system_terms(sums))
+        return of_systems + (self._log_scale + self._poisson_term(sums[len(self) :], draws))
 
     def _system_terms(self, sums: Floats) -> Floats:
         """ln L_n, less the ln ξ of each of the system's objects."""

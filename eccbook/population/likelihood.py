@@ -102,13 +102,11 @@ class Likelihood(HierarchicalLikelihood):
             ln L. It is −∞ where a parameter is outside its limits.
         """
         draws, single = self._as_draws(parameters)
-        with np.errstate(all="ignore"):
-            likelihood = self
-            if not (self.grid.linear or self.grid.exact):
-                # A sampler's grid gives up a little accuracy in products; here that is no gain.
-                likelihood = self._on_grid(self.grid.level, cubic=2)
-            total = likelihood._resolved(draws)
-        return float(total[0]) if single else total
+        likelihood = self
+        if not (self.grid.linear or self.grid.exact):
+            # A sampler's grid gives up a little accuracy in products; here that is no gain.
+            likelihood = self._on_grid(self.grid.level, cubic=2)
+        return likelihood._of_one(draws) if single else likelihood._resolved(draws)
 
     def direct(self, **parameters: ArrayLike) -> Terms:
         """ln L summed sample by sample, with its Monte Carlo variance.
@@ -208,6 +206,18 @@ class Likelihood(HierarchicalLikelihood):
         matrix = sparse.csr_array(self.grid.matrix)
         return matrix[: len(self), 1:].toarray(), self.grid.nodes[0]  # Node 0 stands for 1.
 
+    @np.errstate(all="ignore")
+    def _of_one(self, draw: Draws) -> float:
+        """`_resolved` for one draw, in fewer calls of NumPy, whose overhead is most of the cost."""
+        if not self.model.allows(draw):
+            return -np.inf
+        f = self.grid.densities(draw)
+        sums = self.grid.sums(f)[:, 0]
+        if sums[0] < SMALLEST_SUM or self.grid.rough(f[:, 0]):  # This grid may be too coarse.
+            return float(self._resolved(draw)[0])
+        return float(np.asarray(self._total_of(sums, draw)).item())
+
+    @np.errstate(all="ignore")
     def _resolved(self, draws: Draws) -> Floats:
         """ln L from the coarsest grid that can follow each draw's density."""
         totals = []
@@ -243,6 +253,12 @@ class Likelihood(HierarchicalLikelihood):
     def _as_draws(self, parameters: dict[str, ArrayLike]) -> tuple[Draws, bool]:
         """Every parameter with a first axis over draws, and whether only one draw was given."""
         example = self._example_draw
+        if parameters.keys() == example.keys() and not self.binned:
+            # The usual call needs no conversion: every parameter, each as one plain number.
+            plain = {name: np.array([x]) for name, x in parameters.items() if isinstance(x, float)}
+            if len(plain) == len(parameters):
+                return plain, True
+
         given = {name: unmasked_numbers(x, "", name) for name, x in parameters.items()}
         if not self._required <= given.keys() <= example.keys():
             raise InputError(f"the {self.model.name} model takes {', '.join(example)}")

@@ -79,6 +79,26 @@ def test_the_step_grid_is_exact(seed, bins, count):
     assert likelihood(probability=probability) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("model", "draws"),
+    [  # An ordinary draw, one too narrow for the first grid, and one outside the limits.
+        ("beta", {"a": [1.1, 3e4, -1], "b": [3.4, 7e4, 2]}),
+        ("gaussian", {"mu": [0.3, 0.3, 0.3], "sigma": [0.2, 1e-3, 0]}),
+        ("log-normal", {"mu": [-1, -1, -1], "sigma": [0.5, 3e-3, np.nan]}),
+        ("rayleigh", {"sigma": [0.3, 1e-4, -1]}),
+        ("exponential", {"scale": [0.3, 1e-4, -1]}),
+        ("power-law", {"slope": [0.5, 5e3, -2]}),
+    ],
+)
+def test_one_draw_alone_is_as_it_is_among_many(model, draws):
+    samples = np.random.default_rng(0).random((5, 2000))
+    likelihood = Likelihood(list(samples), model, interim_prior="uniform")
+    alone = [likelihood(**{name: float(x[n]) for name, x in draws.items()}) for n in range(3)]
+    assert [type(each) for each in alone] == [float] * 3
+    assert alone == pytest.approx(likelihood(**draws), rel=1e-10)
+    assert alone[2] == -np.inf
+
+
 def test_a_subset_is_the_likelihood_of_those_objects():
     objects, chosen = survey(10), [7, 2, 2]
     whole, part = Likelihood(objects, "beta"), Likelihood([objects[n] for n in chosen], "beta")

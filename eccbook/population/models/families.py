@@ -15,7 +15,7 @@ from eccbook.base import Bounds, Floats, InputError
 from eccbook.core.distributions import log_beta
 from eccbook.density import InterimPrior
 from eccbook.population.models.axes import Smooth
-from eccbook.population.models.model import POSITIVE, Model
+from eccbook.population.models.model import POSITIVE, Model, takes_scalars
 from eccbook.samples.draws import DEFAULT_QUANTITY
 
 TYPICAL_SCALE = 0.15  # the median of a scale's hyperprior, as a fraction of the range
@@ -66,6 +66,7 @@ class Beta(Model):
     def default_hyperpriors(self) -> dict[str, str | float]:
         return {"a": "log-normal:2,1.5", "b": "log-normal:2,1.5"}
 
+    @takes_scalars
     def log_density(self, x: Floats, a: Floats, b: Floats) -> Floats:
         return log_beta(x, a, b, self.bounds)
 
@@ -94,6 +95,7 @@ class Rayleigh(Model):
         median = TYPICAL_SCALE * self.bounds[1]
         return {"sigma": f"log-normal:{median:.6g},1.2"}
 
+    @takes_scalars
     def log_density(self, x: Floats, sigma: Floats) -> Floats:
         # f = x exp((L² − x²) / 2σ²) / (σ² mass), with mass = 1 − exp((L² − H²) / 2σ²)
         low, high = self.bounds
@@ -125,6 +127,7 @@ class Exponential(Model):
         median = TYPICAL_SCALE * np.ptp(self.bounds)
         return {"scale": f"log-normal:{median:.6g},1.2"}
 
+    @takes_scalars
     def log_density(self, x: Floats, scale: Floats) -> Floats:
         # f = exp((L − x) / scale) / (scale × mass), with mass = 1 − exp((L − H) / scale)
         low, high = self.bounds
@@ -156,6 +159,7 @@ class Gaussian(Model):
     def default_hyperpriors(self) -> dict[str, str | float]:
         return _gaussian_hyperpriors(*self.bounds)
 
+    @takes_scalars
     def log_density(self, x: Floats, mu: Floats, sigma: Floats) -> Floats:
         return _log_truncated_normal(x, mu, sigma, self.bounds)
 
@@ -192,6 +196,7 @@ class LogNormal(Model):
     def axis(self) -> Smooth:
         return Smooth(self.quantity, self.bounds, log=self.bounds[0] > 0)
 
+    @takes_scalars
     def log_density(self, x: Floats, mu: Floats, sigma: Floats) -> Floats:
         log_low, log_high = np.log(self.bounds)
         log_x = np.log(x)
@@ -227,6 +232,7 @@ class PowerLaw(Model):
     def axis(self) -> Smooth:
         return Smooth(self.quantity, self.bounds, log=self.bounds[0] > 0)
 
+    @takes_scalars
     def log_density(self, x: Floats, slope: Floats) -> Floats:
         low, high = self.bounds
         if low == 0:

@@ -5,7 +5,7 @@ gives ln f_α(x) for equation 9. Both work on many draws at once.
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -22,11 +22,21 @@ from eccbook.units import without_unit
 Draws = Mapping[str, Floats]  # parameters by name; the first axis of each runs over draws
 Allowed = NDArray[np.bool_] | np.bool_ | bool  # for each draw, or for all at once
 Value = TypeVar("Value")
+Method = TypeVar("Method", bound=Callable)
 
 POSITIVE = (0.0, np.inf)
 DIFFERENCE_STEP = 1e-6  # in z
 EXTREME_Z = 5.0  # A hyperprior must keep to its parameter's limits this far into both tails.
 LOWEST_LOG_F = -300.0  # stands in for ln 0, so that finite differences stay finite
+
+
+def takes_scalars(log_density: Method) -> Method:
+    """Mark a `log_density` that works as well with a scalar for each parameter as with a column.
+
+    One draw then comes as scalars, which NumPy handles faster. An override loses the mark.
+    """
+    log_density.takes_scalars = True  # type: ignore[attr-defined]
+    return log_density
 
 
 class Model:
@@ -224,6 +234,8 @@ class Model:
 
     def allows(self, draws: Draws) -> Allowed:
         """Whether each draw keeps to the limits."""
+        if count(draws) == 1:  # Plain floats compare ten times faster than arrays of one.
+            return all(low < draws[name].item() < high for name, (low, high) in self.limits.items())
         allowed: Allowed = True
         for name, (low, high) in self.limits.items():
             allowed &= (draws[name] > low) & (draws[name] < high)
@@ -245,18 +257,20 @@ class Model:
 
     # The density itself.
 
+    @np.errstate(divide="ignore")
     def evaluate(self, columns: Columns, draws: Draws) -> Floats:
         """The normalised ln f, with shape (draw, point)."""
-        parameters = {name: draws[name][:, None] for name in self.hyperpriors}
-        with np.errstate(divide="ignore"):
-            log_f = np.atleast_2d(self.log_density(columns[self.quantity], **parameters))
-            if self.normalised:
-                return log_f
-            # ∫ f dx ≈ Σ weight × f(centre)
-            _, centres, weights = self._quadrature
-            at_centres = np.atleast_2d(self.log_density(centres, **parameters))
-            log_integral = logsumexp(at_centres + np.log(weights), axis=1, keepdims=True)
-            return log_f - log_integral
+        as_scalars = count(draws) == 1 and hasattr(self.log_density, "takes_scalars")
+        rows = 0 if as_scalars else np.s_[:, None]
+        parameters = {name: draws[name][rows] for name in self.hyperpriors}
+        log_f = np.array(self.log_density(columns[self.quantity], **parameters), copy=None, ndmin=2)
+        if self.normalised:
+            return log_f
+        # ∫ f dx ≈ Σ weight × f(centre)
+        _, centres, weights = self._quadrature
+        at_centres = np.atleast_2d(self.log_density(centres, **parameters))
+        log_integral = logsumexp(at_centres + np.log(weights), axis=1, keepdims=True)
+        return log_f - log_integral
 
     @cached_property
     def _quadrature(self) -> tuple[Floats, Floats, Floats]:
