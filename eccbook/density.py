@@ -163,15 +163,15 @@ class InterimPrior:
         """The probability below x."""
         low, high, start, end = self._cut
         area_at = getattr(self._uncut, "cdf" if start < end else "sf")
-        area = area_at(np.clip(_plain(x), low, high))
-        return np.clip((area - start) / (end - start), 0, 1)
+        area = area_at(_clipped(_plain(x), low, high))
+        return _clipped((area - start) / (end - start), 0, 1)
 
     def ppf(self, share: ArrayLike) -> Floats:
         """The value below which this fraction lies: the inverse of `cdf`."""
         low, high, start, end = self._cut
         value_at = getattr(self._uncut, "ppf" if start < end else "isf")
         area = start + unmasked_numbers(share, "", "the share") * (end - start)
-        return np.clip(value_at(area), low, high)
+        return _clipped(value_at(area), low, high)
 
     def _cut_to(self, bounds: Bounds | None) -> _Cut:
         if bounds and not self.support:
@@ -232,6 +232,11 @@ class InterimPrior:
     def __reduce__(self) -> tuple[type, tuple]:
         """Pickle the fields alone, and not what is cached from them."""
         return type(self), (self.kind, self.shape, self.support, self.assumed)
+
+
+def _clipped(x: Floats, low: float, high: float) -> Floats:
+    """`np.clip` without its overhead, which a fit would pay some thousands of times."""
+    return np.minimum(np.maximum(x, low), high)
 
 
 def _plain(x: Any) -> Floats:

@@ -59,7 +59,8 @@ class PowerShape:
     def logpdf(self, x: Floats) -> Floats:
         if not self.exponent:
             return np.zeros(np.shape(x))
-        return np.where(x < 0, -np.inf, special.xlogy(self.exponent, x + self.knee))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(x < 0, -np.inf, self.exponent * np.log(x + self.knee))
 
     def cdf(self, x: ArrayLike) -> Floats:
         power = self.exponent + 1

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eccbook.base import Floats, InputError
+from eccbook.base import Floats, InputError, Ints
 from eccbook.core import rv
 from eccbook.kernels import kepler, noise
 from eccbook.units import as_number, unit_of, unmasked_numbers
@@ -354,7 +354,10 @@ class Parameters:
         return {name: getattr(self, name) for name in names}
 
     def __getitem__(self, draws: int | slice | list[int] | np.ndarray | None) -> "Parameters":
-        picked = {name: values[draws] for name, values in self.arrays().items()}
+        if isinstance(draws, np.ndarray) and draws.dtype == np.intp and draws.ndim == 1:
+            picked = {name: _rows(values, draws) for name, values in self.arrays().items()}
+        else:
+            picked = {name: values[draws] for name, values in self.arrays().items()}
         return replace(self, t_ref=self.t_ref, indicators=self.indicators, **picked)
 
     def planet_velocities(self, time: ArrayLike) -> Floats:
@@ -475,6 +478,13 @@ class Parameters:
             )
             log_likelihood = log_norm - 0.5 * np.square(white[0]).sum(axis=0)
         return log_likelihood.reshape(draws_shape)[()]  # a scalar, for a single draw
+
+
+def _rows(values: Floats, rows: Ints) -> Floats:
+    """values[rows], which is slow for many short rows, even if they are empty."""
+    if not values.size and values.ndim > 1:
+        return np.empty((len(rows), *values.shape[1:]))
+    return values.take(rows, axis=0)
 
 
 def _trend(given: ArrayLike) -> Floats:

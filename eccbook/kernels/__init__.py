@@ -5,9 +5,11 @@
 `noise.py`     the Kalman filter, for correlated noise and outliers
 `linear.py`    one star's likelihood, with its linear parameters drawn
 `folding.py`   the period scan
+`lookup.py`    a hash table, for the scan's cells
 `student.py`   the mixtures from which the default star sampler draws
 `chain.py`     the paper's Metropolis chain
 `products.py`  the population's likelihood on a grid
+`lanes.py`     short vectors, for the kernels that numba cannot vectorise
 =============  ==============================================================
 
 They let the compiler fuse a product with a sum, so even regrouping terms can change seeded draws.

@@ -4,20 +4,15 @@
 
 Draws go in blocks of `LANES`, so `f` has the shape (block, node, lane). Node 0 holds 1, and pads
 the end of a row of `nodes`. numba leaves loops as short as those over the lanes unvectorised, at
-ten times the cost, so the lanes are an LLVM vector: see the end of the file.
+ten times the cost, so they are the vectors of `lanes.py`.
 """
-
-from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
 from eccbook.base import Floats, Ints
-
-LANES = 16
+from eccbook.kernels.lanes import LANES, load, store
 
 
 def to_blocks(array: Floats) -> Floats:
@@ -43,12 +38,12 @@ def sums(f: Floats, starts: Ints, nodes: NDArray[np.uint32], weight: Floats) -> 
         block_total = total[block]
         for n in range(len(starts) - 1):
             for t in range(starts[n], starts[n + 1]):
-                term = _times(_load(block_f, nodes[t, 0]), weight[t])
+                term = load(block_f, nodes[t, 0], 0) * weight[t]
                 for s in range(1, nodes.shape[1]):
                     if nodes[t, s] == 0:
                         break
-                    term = _times(term, _load(block_f, nodes[t, s]))
-                _add_to(block_total, n, term)
+                    term *= load(block_f, nodes[t, s], 0)
+                store(block_total, n, 0, load(block_total, n, 0) + term)
     return total
 
 
@@ -67,76 +62,12 @@ def derivatives(
         block_by_sum = by_sum[block]
         for n in range(len(starts) - 1):
             for t in range(starts[n], starts[n + 1]):
-                term = _times(_load(block_by_sum, n), weight[t])
+                term = load(block_by_sum, n, 0) * weight[t]
                 degree = 0
                 while degree < nodes.shape[1] and nodes[t, degree] != 0:
-                    term = _times(term, _load(block_f, nodes[t, degree]))
+                    term *= load(block_f, nodes[t, degree], 0)
                     degree += 1
                 for s in range(degree):
-                    _add_to(block_total, nodes[t, s], term)
+                    node = nodes[t, s]
+                    store(block_total, node, 0, load(block_total, node, 0) + term)
     return total
-
-
-# Three operations on all the lanes at once. Each gives numba its signature, and a function that
-# emits its LLVM instructions. numba's own objects have no types, hence `Any`.
-
-_intrinsic: Any = intrinsic  # Its first argument is numba's, not the caller's.
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-
-
-class _Lanes(numba.types.Type):
-    """numba's name for one `_VECTOR`."""
-
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-@register_model(_Lanes)
-def _lanes_model(manager: Any, numba_type: Any) -> Any:
-    return models.PrimitiveModel(manager, numba_type, _VECTOR)
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of `array[row]`, for a C-ordered array with `LANES` columns."""
-    array, row = arguments[:2]
-    data = context.make_array(signature.args[0])(context, builder, array).data
-    vectors = builder.bitcast(data, _VECTOR.as_pointer())
-    return builder.gep(vectors, [row], source_etype=_VECTOR)
-
-
-@_intrinsic
-def _load(_: Any, array: Any, row: Any) -> Any:
-    """array[row]"""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(address, align=8, typ=_VECTOR)
-
-    return _Lanes()(array, numba.intp), emit
-
-
-@_intrinsic
-def _add_to(_: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """array[row] += lanes"""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        before = builder.load(address, align=8, typ=_VECTOR)
-        builder.store(builder.fadd(before, arguments[2]), address, align=8)
-
-    return numba.void(array, numba.intp, lanes), emit
-
-
-@_intrinsic
-def _times(_: Any, lanes: Any, other: Any) -> Any:
-    """lanes * other, where `other` is lanes too, or one number."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, second = arguments
-        if not isinstance(other, _Lanes):  # Put the number in lane 0, then copy that to all.
-            in_one_lane = builder.insert_element(_VECTOR(None), second, ir.IntType(32)(0))
-            all_zeros = ir.VectorType(ir.IntType(32), LANES)(None)
-            second = builder.shuffle_vector(in_one_lane, in_one_lane, all_zeros)
-        return builder.fmul(first, second)
-
-    return lanes(lanes, other), emit

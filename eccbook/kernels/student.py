@@ -1,4 +1,4 @@
-"""Mixtures of Student's t distributions: their density, and the sums that refit them.
+"""Mixtures of Student's t distributions: their density, draws, and the sums that refit them.
 
 With ν degrees of freedom in D dimensions, a component has the density
 
@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from eccbook.base import Floats
+from eccbook.base import Floats, Ints
 from eccbook.kernels.kepler import COMPILE
+from eccbook.kernels.lanes import LANES, load, rint, sqrt, store, zeros
 
 BLOCK = 256  # draws at a time, so that the working arrays stay in the cache
 # Reassociation lets sums over draws vectorise.
@@ -86,18 +87,109 @@ def _component(mix: Components, c: int, points: Floats, work: Floats, density: F
 @njit(cache=True, **COMPILE)
 def density(mix: Components, points: Floats) -> Floats:
     """The mixture's density at each point."""
-    total = np.zeros(points.shape[1])
-    for first in range(0, len(total), BLOCK):
-        block = np.ascontiguousarray(points[:, first : first + BLOCK])
-        count = block.shape[1]
-        work = np.empty((len(block) + 1, count))
-        term = np.empty(count)
-        block_total = total[first:]
-        for c in range(len(mix.peak)):
-            _component(mix, c, block, work, term)
-            for k in range(count):
-                block_total[k] += term[k]
-    return total
+    size, count = points.shape
+    peak, mean, whiten, cyclic, freedom = mix
+    power = freedom + size
+    result = np.empty((1, count + LANES))
+    block = np.empty((size, LANES))
+    offsets = np.empty((size, LANES))
+    for first in range(0, count, LANES):
+        for p in range(size):
+            for k in range(LANES):
+                block[p, k] = points[p, min(first + k, count - 1)]  # the last point fills the end
+        total = zeros(block)
+        for c in range(len(peak)):
+            for p in range(size):
+                offset = load(block, p, 0) - mean[c, p]
+                if cyclic[p]:
+                    offset -= rint(offset)
+                store(offsets, p, 0, offset)
+
+            # Two whitened coordinates at a time saves loads. If D is odd, the first goes alone.
+            distance_squared = zeros(block)
+            if size & 1:
+                alone = whiten[c, 0, 0] * load(offsets, 0, 0)
+                distance_squared = alone * alone
+            for p in range(1 + (size & 1), size, 2):
+                upper = zeros(block)
+                lower = whiten[c, p, p] * load(offsets, p, 0)
+                for q in range(p):
+                    offset = load(offsets, q, 0)
+                    upper += whiten[c, p - 1, q] * offset
+                    lower += whiten[c, p, q] * offset
+                distance_squared += upper * upper + lower * lower
+            u = freedom / (freedom + distance_squared)
+
+            # peak × u^(power/2), with the floor and the factors of `_component`.
+            term = peak[c] * (u > 1e-8)
+            if power & 1:
+                term *= sqrt(u)
+            if power & 2:
+                term *= u
+            for _ in range(power // 4):
+                term *= u * u
+            total += term
+        store(result, 0, first, total)
+    return result[0, :count]
+
+
+@njit(cache=True, **COMPILE)
+def place(mean: Floats, root: Floats, cyclic: Floats, counts: Ints, standard: Floats) -> Floats:
+    """mean + root × standard, for so many draws of each component in turn.
+
+    A point is NaN if a cyclic coordinate is over half a turn from its mean.
+    """
+    size, count = standard.shape
+    points = np.empty((size, count))
+    block = np.zeros((size, LANES))
+    offsets = np.empty((size, LANES))
+    end = 0
+    for c in range(len(counts)):
+        start, end = end, end + counts[c]
+        for first in range(start, end, LANES):
+            filled = min(LANES, end - first)
+            for p in range(size):
+                for k in range(filled):
+                    block[p, k] = standard[p, first + k]
+                offset = zeros(block)
+                for q in range(p + 1):
+                    offset += root[c, p, q] * load(block, q, 0)
+                store(offsets, p, 0, offset)
+                for k in range(filled):
+                    points[p, first + k] = mean[c, p] + offsets[p, k]
+            for p in range(size):
+                if cyclic[p]:
+                    for k in range(filled):
+                        if abs(offsets[p, k]) > 0.5:
+                            points[:, first + k] = np.nan
+    return points
+
+
+@njit(cache=True, **COMPILE)
+def distinct(mix: Components, order: Ints, most: int, widths: float) -> Ints:
+    """At most so many components, in this order, but none within `widths` of an earlier one."""
+    size = mix.mean.shape[1]
+    kept = np.empty(most, np.int64)
+    offset = np.empty(size)
+    count = 0
+    for candidate in order:
+        if count == most:
+            break
+        is_distinct = True
+        for c in kept[:count]:
+            distance_squared = 0.0
+            for p in range(size):
+                offset[p] = mix.mean[candidate, p] - mix.mean[c, p]
+                offset[p] -= mix.cyclic[p] * np.rint(offset[p])
+                white = 0.0
+                for q in range(p + 1):
+                    white += mix.whiten[c, p, q] * offset[q]
+                distance_squared += white * white
+            is_distinct &= distance_squared > widths * widths
+        if is_distinct:
+            kept[count] = candidate
+            count += 1
+    return kept[:count]
 
 
 @njit(cache=True, **_COMPILE_SUMS)

@@ -129,13 +129,12 @@ class Batch:
         return replace(self, draws=replace(kept, log_weight=raised))
 
     def resample(self, count: int, rng: np.random.Generator) -> tuple[ImportanceSample, Ints]:
-        """Systematic resampling in random order: the chosen draws, and how often each repeats."""
-        order = rng.permutation(len(self.draws.log_weight))
-        cumulative = self.weight[order].cumsum()
+        """Systematic resampling: the chosen draws, in random order, and how often each repeats."""
+        cumulative = self.weight.cumsum()
         rows_so_far = np.floor(cumulative / cumulative[-1] * count + rng.random())
         repeats = np.diff(rows_so_far.astype(np.int64), prepend=0)
-        chosen = repeats > 0
-        return self.draws[order[chosen]], repeats[chosen]
+        chosen = rng.permutation(np.flatnonzero(repeats > 0))
+        return self.draws[chosen], repeats[chosen]
 
     def parameters(self, model: StarPosterior, count: int, rng: np.random.Generator) -> Parameters:
         """So many draws of equal weight, in the paper's parameters."""
@@ -168,4 +167,6 @@ def _weighted(proposal: Proposal, points: Floats, rng: np.random.Generator) -> I
     points = points.compress(allowed, axis=1)
     draws = proposal.model.weigh(points, rng)
     log_weight = draws.log_weight + np.log(prior[allowed] / proposal.density(points))
-    return replace(draws, log_weight=log_weight)[np.flatnonzero(np.isfinite(log_weight))]
+    draws = replace(draws, log_weight=log_weight)
+    has_weight = np.isfinite(log_weight)
+    return draws if has_weight.all() else draws[np.flatnonzero(has_weight)]

@@ -96,6 +96,8 @@ def _missing_noise_terms(model: StarPosterior, fit: StarFit) -> list[Note]:
     Each evidence is a sum of likelihoods, over trials of the jitters and the term's parameters.
     """
     data, noise = fit.data, model.noise
+    if set(SYMPTOMS) <= set(noise.terms):
+        return []
     draws = fit.draws_by_planets.get(fit.detected_planets, fit.draws)
     row = fit.typical_row if draws is fit.draws else 0  # with no orbit, any draw will do
     draw = draws[[row]]

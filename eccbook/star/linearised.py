@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from eccbook.base import Floats
 from eccbook.orbit import true_anomaly
-from eccbook.star.model import StarPosterior
+from eccbook.star.model import ImportanceSample, StarPosterior
 from eccbook.star.noise import LeaveOneOutResiduals
 
 STEP = 1e-10  # of a finite difference
@@ -27,12 +27,14 @@ class Linearised:
         The derivatives by the offsets and trend, by each planet's A and B, and by each planet's
         three coordinates. The last column holds the residuals.
     amplitudes : (planet, point) array
+    log_likelihood : (point,) array
     noise_parameters : (row, point) array
     leave_one_out : LeaveOneOutResiduals
     """
 
     columns: Floats
     amplitudes: Floats
+    log_likelihood: Floats
     noise_parameters: Floats
     leave_one_out: LeaveOneOutResiduals
 
@@ -51,7 +53,12 @@ class Linearised:
 
 
 def linearise(model: StarPosterior, points: Floats) -> Linearised:
-    best = model.best_linear(points)
+    return linearise_at(model, model.best_linear(points))
+
+
+def linearise_at(model: StarPosterior, best: ImportanceSample) -> Linearised:
+    """The same, for points whose best linear parameters are known."""
+    points = best.points
     orbits = model.orbits(points)
     fixed = len(model.fixed_columns)
     a = best.linear[fixed::2, None]
@@ -89,7 +96,9 @@ def linearise(model: StarPosterior, points: Floats) -> Linearised:
     columns = _stacked(model, by_a, by_b, by_coordinate, residuals)
     noise_parameters = model.noise.parameters(points)
     leave_one_out = model.noise.leave_one_out(residuals, noise_parameters)
-    return Linearised(columns, amplitudes[:, 0], noise_parameters, leave_one_out)
+    return Linearised(
+        columns, amplitudes[:, 0], best.log_likelihood, noise_parameters, leave_one_out
+    )
 
 
 def _phase_changes(model: StarPosterior, orbits: Floats, phase: Floats) -> list[Floats]:

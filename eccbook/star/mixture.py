@@ -61,8 +61,11 @@ class StudentMixture:
         return self[np.argsort(-self.weight)[:count]]
 
     @property
-    def _phases(self) -> slice:
-        return slice(1, 3 * self.planets, 3)
+    def _cyclic(self) -> Floats:
+        """1 for each phase, and 0 for the other coordinates."""
+        cyclic = np.zeros(self.mean.shape[1])
+        cyclic[1 : 3 * self.planets : 3] = 1
+        return cyclic
 
     @property
     def of_noise(self) -> "StudentMixture":
@@ -97,13 +100,11 @@ class StudentMixture:
         log_gamma_ratio = math.lgamma((self.freedom + size) / 2) - math.lgamma(self.freedom / 2)
         norm = math.exp(log_gamma_ratio) / (math.pi * self.freedom) ** (size / 2)
         determinant = np.diagonal(self.root, axis1=1, axis2=2).prod(axis=1)
-        cyclic = np.zeros(size)
-        cyclic[self._phases] = 1
         return student.Components(
             peak=self.weight * norm / determinant,
             mean=np.ascontiguousarray(self.mean),
             whiten=np.ascontiguousarray(np.linalg.inv(self.root)),
-            cyclic=cyclic,
+            cyclic=self._cyclic,
             freedom=self.freedom,
         )
 
@@ -118,12 +119,8 @@ class StudentMixture:
             return offsets
         offsets *= np.sqrt(self.freedom / rng.chisquare(self.freedom, count))
         counts = rng.multinomial(count, self.weight / self.weight.sum())
-        by_component = np.split(offsets, counts.cumsum()[:-1], axis=1)  # views
-        for part, root in zip(by_component, self.root, strict=True):
-            part[:] = root @ part
-        past_the_cut = (np.abs(offsets[self._phases]) > 0.5).any(axis=0)
-        offsets[:, past_the_cut] = np.nan
-        return offsets + np.repeat(self.mean.T, counts, axis=1)
+        mean, root = np.ascontiguousarray(self.mean), np.ascontiguousarray(self.root)
+        return student.place(mean, root, self._cyclic, counts, offsets)
 
     def refit(self, points: Floats, scale: Floats) -> "StudentMixture":
         """One step of expectation-maximisation; `scale` is weight over the proposal's density.

@@ -234,12 +234,13 @@ class StarPosterior:
         instruments = len(self.data.instruments)
         offset, trend, activity = np.hsplit(fixed, [instruments, instruments + self.prior.trend])
         noise_parameters = self.noise.parameters(draws.points)
+        omega = np.arctan2(b.T, a.T)
         return Parameters(
             period=np.exp(orbits[:, 0].T),
-            amplitude=np.hypot(a.T, b.T),
-            phase=2 * np.pi * (draws.phase.T % 1),
+            amplitude=np.sqrt(a * a + b * b).T,
+            phase=2 * np.pi * (draws.phase - np.floor(draws.phase)).T,
             eccentricity=expit(orbits[:, 2].T),
-            omega=np.arctan2(b.T, a.T) % (2 * np.pi),
+            omega=omega + 2 * np.pi * (omega < 0),
             offset=offset,
             trend=trend,
             activity=activity,

@@ -110,25 +110,26 @@ class NoiseModel:
 
         self.row = {name: row for row, name in enumerate(NOISE, start=self.jitters)}
         self.jitter_prior = prior.density("jitter")
-        # The prior of each free parameter, by its row.
-        self._priors = dict.fromkeys(range(self.jitters), self.jitter_prior)
-        for term in self.terms:
-            for name in term.parameters:
-                self._priors[self.row[name]] = prior.density(name)
-        self.size = len(self._priors)
+        # The prior of each other free parameter, by its row.
+        names = [name for term in self.terms for name in term.parameters]
+        self._term_priors = {self.row[name]: prior.density(name) for name in names}
+        self.size = self.jitters + len(self._term_priors)
 
     def parameters(self, points: Floats) -> Floats:
         """The noise parameters at these points."""
         parameters = self._all_absent(points.shape[1])
         quantiles = ndtr(points[-self.size :])
-        for (row, prior), quantile in zip(self._priors.items(), quantiles, strict=True):
+        parameters[: self.jitters] = self.jitter_prior.ppf(quantiles[: self.jitters])
+        of_terms = zip(self._term_priors.items(), quantiles[self.jitters :], strict=True)
+        for (row, prior), quantile in of_terms:
             parameters[row] = prior.ppf(quantile)
         return parameters
 
     def coordinates(self, parameters: Floats) -> Floats:
         """The inverse of `parameters`, but for the prior's far tails."""
-        quantiles = [prior.cdf(parameters[row]) for row, prior in self._priors.items()]
-        return ndtri(np.clip(quantiles, TAIL, 1 - TAIL))
+        of_jitters = self.jitter_prior.cdf(parameters[: self.jitters])
+        of_terms = [prior.cdf(parameters[row]) for row, prior in self._term_priors.items()]
+        return ndtri(np.array([*of_jitters, *of_terms]).clip(TAIL, 1 - TAIL))
 
     def prior_density(self, points: Floats) -> Floats:
         """That of the noise's coordinates: a unit Gaussian."""
@@ -239,9 +240,10 @@ class NoiseModel:
         robust_weight = 1 - probability + probability * 2 * variance * lorentzian
         return LeaveOneOutResiduals(left_out, precision, robust_weight, probability)
 
-    def scoring_step(self, residuals: Floats, parameters: Floats) -> Floats:
+    def scoring_step(
+        self, residuals: Floats, parameters: Floats, left_out: LeaveOneOutResiduals
+    ) -> Floats:
         """Coordinates nearer the residuals' best jitters and C, by one step of Fisher scoring."""
-        left_out = self.leave_one_out(residuals, parameters)
         precision = left_out.precision
         solved = left_out.residual * precision  # α = Σ⁻¹r, for the noise's covariance Σ
         improved = parameters.copy()
@@ -269,8 +271,8 @@ class NoiseModel:
     def widths(self, points: Floats, precision: Floats) -> Floats:
         """Each coordinate's rough error. The information on ln S is 2 Σ (S² precision)²."""
         step = 1e-3  # of a finite difference
-        jitter = self.parameters(points)[: self.jitters]
-        moved = self.parameters(points + step)[: self.jitters]
+        coordinates = points[-self.size :][: self.jitters]
+        jitter, moved = self.jitter_prior.ppf(ndtr([coordinates, coordinates + step]))
         derivative = np.log(moved / jitter) / step  # of ln S by its coordinate
         information = 2 * jitter**4 * (self.membership @ precision**2) * derivative**2
         if not self.jitter_only:

@@ -134,6 +134,8 @@ class OrbitPriors:
         if ranges is None:
             ranges = self.ranges
         clipped = np.array([log_period.clip(low, high) for low, high in ranges])
+        if len(ranges) == 1:
+            return clipped[0]
         closest = np.abs(clipped - log_period).argmin(axis=0)
         return np.choose(closest, clipped)
 
@@ -188,8 +190,8 @@ class LastOrbitPrior:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         priors = self.orbit_priors.period_priors[self._candidates]
         period_quantile, phase, e_quantile = rng.random((3, count))
-        chosen = rng.integers(len(priors), size=count)
-        period = np.choose(chosen, [prior.ppf(period_quantile) for prior in priors])
+        periods = np.array([prior.ppf(period_quantile) for prior in priors])
+        period = periods[rng.integers(len(priors), size=count), np.arange(count)]
         e = self.orbit_priors.eccentricity_prior.ppf(e_quantile)
         return np.array([np.log(period), phase, logit(e)])
 

@@ -1,15 +1,17 @@
 """Climb to the posterior's peaks and measure their shapes, for many starting points at once."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from eccbook.base import Floats, Ints
-from eccbook.kernels import linear
-from eccbook.star.linearised import Linearised, linearise
+from eccbook.kernels import linear, student
+from eccbook.star.linearised import Linearised, linearise, linearise_at
 from eccbook.star.mixture import StudentMixture
-from eccbook.star.model import StarPosterior, by_period
+from eccbook.star.model import ImportanceSample, StarPosterior, by_period
 
 # Where the data say nothing, these widths stand for the prior's.
 PHASE_WIDTH = 0.22
@@ -18,63 +20,104 @@ LOGIT_E_WIDTH = 1.4
 STEP_LENGTHS = np.array([0, 0.03, 0.25, 1])  # the fractions of a Gauss-Newton step that are tried
 CLIMB_LOGIT_LIMIT = 8  # a climb keeps e at least 3e-4 from 0 and from 1
 CLIMB_TOLERANCE = 0.05  # a climb ends when a step changes `log_profile` by no more
+# It also ends if, at the pace of its last step, so many more would leave it far below the highest.
+PATIENCE = 25
+FAR_BELOW = 10.0
+NOISE_TOLERANCE = 0.01  # in the noise's coordinates, for a climb with no planet
+
+
+@dataclass(frozen=True)
+class Climbers:
+    """Points on their way up, `log_profile` at each, and whether it is worth climbing on."""
+
+    points: Floats
+    height: Floats
+    rising: NDArray[np.bool_]
+
+    @classmethod
+    def starting_at(cls, points: Floats) -> "Climbers":
+        count = points.shape[1]
+        return cls(points, np.full(count, -np.inf), np.ones(count, bool))
+
+    def __getitem__(self, keep: Ints) -> "Climbers":
+        return Climbers(self.points[:, keep], self.height[keep], self.rising[keep])
 
 
 def log_profile(model: StarPosterior, points: Floats) -> Floats:
     """ln of the likelihood at the best linear parameters, times the prior of the orbits."""
+    return _with_prior(model, points, model.best_linear(points).log_likelihood)
+
+
+def _with_prior(model: StarPosterior, points: Floats, log_likelihood: Floats) -> Floats:
     log_prior = np.log(model.orbit_priors.density(model.orbits(points)) + 1e-300)
-    log_likelihood = model.best_linear(points).log_likelihood
-    return np.nan_to_num(log_likelihood + log_prior, nan=-np.inf)
+    return np.fmax(log_likelihood + log_prior, -np.inf)  # fmax also floors NaN
 
 
-def climb(model: StarPosterior, points: Floats, steps: int) -> Floats:
-    """Damped Gauss-Newton steps in the orbits, each after a scoring step in the noise."""
-    planets = model.planets(points)
-    noise_rows = slice(3 * planets, None)
-    points = points.copy()
-    active = np.arange(points.shape[1])  # those that are still climbing
-    reached = np.full(points.shape[1], -np.inf)
+def climb_noise(model: StarPosterior, points: Floats, steps: int) -> Floats:
+    """Scoring steps, for points with no planet."""
     for _ in range(steps):
-        current = points[:, active]
-        local = linearise(model, current)
-        current[noise_rows] = model.noise.scoring_step(local.residuals, local.noise_parameters)
-        if not planets:
-            points[:, active] = current
-            continue
-        step = _gauss_newton_step(model, local, current)
-        points[:, active], log_posterior = _line_search(model, current, step)
-        moving = np.abs(log_posterior - reached[active]) > CLIMB_TOLERANCE
-        reached[active] = log_posterior
-        active = active[moving]
-        if not len(active):
+        before = points
+        points = _scoring_step(model, linearise(model, points))
+        if np.abs(points - before).max() < NOISE_TOLERANCE:
             break
-    return by_period(points, planets)
+    return points
+
+
+def climb(model: StarPosterior, climbers: Climbers, steps: int) -> Climbers:
+    """Damped Gauss-Newton steps in the orbits, each after a scoring step in the noise."""
+    points, height, rising = climbers.points.copy(), climbers.height.copy(), climbers.rising.copy()
+    planets = model.planets(points)
+    best = model.best_linear(points[:, rising])
+    for _ in range(steps):
+        local = linearise_at(model, best)
+        current = np.vstack([best.points[: 3 * planets], _scoring_step(model, local)])
+        step = _gauss_newton_step(model, local, current)
+        best, reached = _line_search(model, current, step)
+
+        pace = np.abs(reached - height[rising])
+        points[:, rising] = best.points
+        height[rising] = reached
+        has_hope = reached + PATIENCE * pace > height.max() - FAR_BELOW
+        goes_on = (pace > CLIMB_TOLERANCE) & has_hope
+        rising[np.flatnonzero(rising)] = goes_on
+        if not goes_on.any():
+            break
+        best = best[np.flatnonzero(goes_on)]
+    return Climbers(by_period(points, planets), height, rising)
+
+
+def _scoring_step(model: StarPosterior, local: Linearised) -> Floats:
+    return model.noise.scoring_step(local.residuals, local.noise_parameters, local.leave_one_out)
 
 
 def _gauss_newton_step(model: StarPosterior, local: Linearised, points: Floats) -> Floats:
     """precision⁻¹ × gradient, in the orbits' coordinates, and no longer than the prior is wide."""
     size = 3 * model.planets(points)
-    precision, scale, gradient = _curvature(model, local, points)
+    widths = _prior_widths(model, points)
+    precision, scale, gradient = _curvature(model, local, model.noise.parameters(points), widths)
     # A flat prior on e has ∂ ln p / ∂ logit e = 1 − 2e. The orbits are the last `size` columns.
     e = expit(points[2:size:3].T)
     gradient[:, 2 - size :: 3] += 1 - 2 * e
     scaled_step = np.linalg.solve(precision, (scale * gradient)[..., None])[..., 0]
     step = (scale * scaled_step).T[-size:]
-    length = np.abs(step / _prior_widths(model, points)).max(axis=0)
-    return np.nan_to_num(step / np.maximum(1, length))
+    length = np.abs(step / widths).max(axis=0)
+    return np.where(np.isfinite(length), step / np.maximum(1, length), 0)
 
 
-def _line_search(model: StarPosterior, points: Floats, step: Floats) -> tuple[Floats, Floats]:
+def _line_search(
+    model: StarPosterior, points: Floats, step: Floats
+) -> tuple[ImportanceSample, Floats]:
     """The best of a few lengths of each point's step, and `log_profile` there."""
     size = len(step)
     trials = np.repeat(points[:, None], len(STEP_LENGTHS), axis=1)  # (coordinate, length, point)
     trials[:size] += STEP_LENGTHS[:, None] * step[:, None]
     trials[0:size:3] = model.orbit_priors.nearest_allowed(trials[0:size:3])
     trials[2:size:3] = trials[2:size:3].clip(-CLIMB_LOGIT_LIMIT, CLIMB_LOGIT_LIMIT)
-    log_posterior = log_profile(model, trials.reshape(len(points), -1))
-    log_posterior = log_posterior.reshape(len(STEP_LENGTHS), -1)
-    best = trials[:, log_posterior.argmax(axis=0), np.arange(points.shape[1])]
-    return best, log_posterior.max(axis=0)
+    tried = model.best_linear(trials.reshape(len(points), -1))
+    height = _with_prior(model, tried.points, tried.log_likelihood)
+    count = points.shape[1]
+    chosen = count * height.reshape(-1, count).argmax(axis=0) + np.arange(count)
+    return tried[chosen], height[chosen]
 
 
 def _prior_widths(model: StarPosterior, points: Floats) -> Floats:
@@ -88,7 +131,7 @@ def _prior_widths(model: StarPosterior, points: Floats) -> Floats:
 
 
 def _curvature(
-    model: StarPosterior, local: Linearised, points: Floats
+    model: StarPosterior, local: Linearised, noise_parameters: Floats, prior_widths: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The Gauss-Newton precision of the linear parameters and the orbits: JᵀJ, plus the prior's.
 
@@ -104,7 +147,7 @@ def _curvature(
         ∇ ln L = Jᵀr, for the whitened residuals r. It is not scaled.
     """
     robust_weight = local.leave_one_out.robust_weight
-    white = model.noise.whiten(local.columns, model.noise.parameters(points), robust_weight)
+    white = model.noise.whiten(local.columns, noise_parameters, robust_weight)
     gram = linear.gram_matrices(white)
     precision = gram[:, :-1, :-1]
     gradient = gram[:, -1, :-1]
@@ -116,7 +159,7 @@ def _curvature(
     diagonal = np.einsum("npp->np", precision)  # a view, so these sums change `precision`
     diagonal[:, :fixed] += fixed_precision
     diagonal[:, fixed:linear_size] += greatest_amplitude**-2
-    diagonal[:, linear_size:] += _prior_widths(model, points).T ** -2
+    diagonal[:, linear_size:] += prior_widths.T**-2
     diagonal *= 1 + 1e-12  # keeps it positive definite through rounding
     scale = diagonal**-0.5
     return precision * scale[:, None] * scale[..., None], scale, gradient
@@ -127,7 +170,9 @@ def laplace(model: StarPosterior, points: Floats) -> tuple[StudentMixture, Float
     planets = model.planets(points)
     size, count = points.shape
     local = linearise(model, points)
-    precision, scale, _ = _curvature(model, local, points)
+    precision, scale, _ = _curvature(
+        model, local, local.noise_parameters, _prior_widths(model, points)
+    )
 
     # The trailing block of the precision's Cholesky factor has the linear parameters integrated
     # out. With the orbits' coordinates in reverse order, its inverse gives the covariance's factor.
@@ -147,24 +192,14 @@ def laplace(model: StarPosterior, points: Floats) -> tuple[StudentMixture, Float
     log_volume += np.log(root[:, noise, noise]).sum(axis=1)
     least_amplitude, _ = model.design.amplitude
     log_prior = -2 * np.log(np.maximum(local.amplitudes, least_amplitude)).sum(axis=0)
-    log_mass = log_profile(model, points) + log_volume + log_prior
+    log_mass = _with_prior(model, points, local.log_likelihood) + log_volume + log_prior
     mixture = StudentMixture(np.ones(count), points.T.copy(), root, planets, 4 + 2 * planets)
     return mixture, log_mass
 
 
 def distinct(mixture: StudentMixture, merit: Floats, most: int) -> Ints:
     """The indices of the best components, skipping any within two widths of a better one."""
-    components = mixture.components
-    remaining = np.argsort(-merit)
-    kept: list[int] = []
-    while len(remaining) and len(kept) < most:
-        best, others = remaining[0], remaining[1:]
-        kept.append(int(best))
-        offset = mixture.mean[others] - mixture.mean[best]
-        offset -= components.cyclic * np.rint(offset)
-        distance_squared = np.square(offset @ components.whiten[best].T).sum(axis=1)
-        remaining = others[distance_squared > 2**2]
-    return np.array(kept, dtype=np.int64)
+    return student.distinct(mixture.components, np.argsort(-merit), most, 2.0)
 
 
 def walk(

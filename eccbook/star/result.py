@@ -138,8 +138,8 @@ class StarFit:
         low, high = np.quantile(values, [0.16, 0.84], axis=0)
         unusual_values = ((values < low) | (values > high)).sum(axis=1)
         # By the fewest unusual values, and then by the greatest likelihood.
-        order = np.lexsort((-self.log_likelihood[::stride], unusual_values))
-        return stride * int(order[0])
+        ordinary = np.flatnonzero(unusual_values == unusual_values.min())
+        return stride * int(ordinary[self.log_likelihood[::stride][ordinary].argmax()])
 
     def minimum_mass(self, planets: int | None = None) -> Floats:
         """Each planet's m sin i, with the error of the star's mass included.

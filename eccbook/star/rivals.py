@@ -41,9 +41,12 @@ def _against_faults(
     """The verdict of the first suspect of each kind that a planet fails to beat."""
     chosen, _ = batch.resample(DRAWS, rng)
     typical = np.argsort(chosen.log_likelihood)[len(chosen.log_likelihood) * 9 // 10]
+    found = suspects(model, chosen.points[:, typical])
+    if not found:
+        return []
     planets = batch.parameters(model, DRAWS, rng)
     verdicts: dict[str, Note] = {}
-    for suspect in suspects(model, chosen.points[:, typical]):
+    for suspect in found:
         if suspect.kind in verdicts:
             continue
         periods = _planets_lost_to(suspect, fit, planets, rng)

@@ -1,7 +1,7 @@
 """A Keplerian periodogram: try one more planet in every cell of a grid in frequency, phase and e.
 
 At each frequency the data are summed into phase bins. The least-squares sums for every phase of
-periastron are then one matrix product with a table of the orbit's shape. The scan only suggests
+periastron are then products with a table of the orbit's shape. The scan only suggests
 where to draw, and importance weights correct it, so its approximations cost time but not accuracy.
 """
 
@@ -9,7 +9,6 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy.special import logsumexp
 
 from eccbook.base import Floats, Ints
 from eccbook.kernels import folding
@@ -22,9 +21,14 @@ from eccbook.star.scan_grid import BAND_WIDTHS, BANDS, BINS, Scan, ScanGrid, lar
 TEMPLATE_E = (0.15, 0.43, 0.63, 0.78, 0.89)  # the e that stands for each band
 COARSE_BANDS = 2
 KEPT_CELLS = 12_000  # in each band
-CELLS_AT_ONCE = 16_384
+CELLS_AT_ONCE = 32_768
 # The first band is scanned whole. Later ones scan a sixteenth of their cells, within these limits.
 SCANNED_CELLS = (250_000, 1_500_000)
+# If a coarse band puts all but a few frequencies so far behind its best, in ln odds, the period is
+# plain. Later bands then scan and keep this fraction of their usual cells.
+CLEAR_LEAD = 15.0
+FEW_FREQUENCIES = 0.02
+EFFORT_IF_CLEAR = 1 / 8
 
 Scanned = Literal["leave-one-out", "residuals", "ranks"]
 
@@ -53,18 +57,27 @@ def scan(
     index = np.arange(int((grid.highest - grid.lowest) / grid.step(0)) + 1)
     keys = []
     log_odds = []
+    effort = 1.0
     for band in range(bands):
         index, frequency, prior_mass = _within_prior(grid, band, index, ranges)
-        cell, log_bayes_factor, best_gain = periodogram.best_cells(band, frequency, prior_mass)
-        row, phase_bin = np.divmod(cell, BINS[band])
-        log_prior = np.log(prior_mass[row] * BAND_WIDTHS[band] / BINS[band])
+        kept = int(effort * KEPT_CELLS)
+        cell, log_bayes_factor, best_gain = periodogram.best_cells(
+            band, frequency, prior_mass, kept
+        )
+        row = cell // BINS[band]
+        phase_bin = cell - row * BINS[band]
+        log_prior = np.log(prior_mass)
         keys.append(grid.keys(band, index[row], phase_bin))
-        log_odds.append(log_bayes_factor + log_prior)
+        log_odds.append(log_bayes_factor + log_prior[row] + np.log(BAND_WIDTHS[band] / BINS[band]))
         if band + 1 < bands:
-            index = _most_promising(grid, band + 1, index, best_gain + np.log(prior_mass))
+            promise = best_gain + log_prior
+            in_the_running = np.mean(promise > promise.max() - CLEAR_LEAD)
+            if band < COARSE_BANDS and in_the_running < FEW_FREQUENCIES:
+                effort = EFFORT_IF_CLEAR
+            index = _most_promising(grid, band + 1, index, promise, effort)
 
     all_keys = np.concatenate(keys)
-    order = np.argsort(all_keys)
+    order = np.argsort(all_keys, kind="stable")  # which is quick, as each band is in order
     return Scan(grid, all_keys[order], np.concatenate(log_odds)[order])
 
 
@@ -83,11 +96,13 @@ def _within_prior(
     return index[allowed], frequency, mass[allowed]
 
 
-def _most_promising(grid: ScanGrid, band: int, earlier_index: Ints, promise: Floats) -> Ints:
+def _most_promising(
+    grid: ScanGrid, band: int, earlier_index: Ints, promise: Floats, effort: float
+) -> Ints:
     """This band's indices of frequency, within the most promising steps of the band before."""
     split = BINS[band] // BINS[band - 1]  # each of those steps becomes so many
     all_cells = BINS[band] * (grid.highest - grid.lowest) / grid.step(band)
-    affordable = int(np.clip(all_cells / 16, *SCANNED_CELLS))
+    affordable = int(effort * np.clip(all_cells / 16, *SCANNED_CELLS))
     chosen = np.sort(largest(promise, affordable // (split * BINS[band])))
     return (split * earlier_index[chosen, None] + np.arange(split)).ravel()
 
@@ -125,7 +140,7 @@ class _Periodogram:
         return np.asarray(np.interp(explained, *self._gain_table))
 
     def best_cells(
-        self, band: int, frequency: Floats, prior_mass: Floats
+        self, band: int, frequency: Floats, prior_mass: Floats, kept: int
     ) -> tuple[Ints, Floats, Floats]:
         """The best cells, ln of the Bayes factor of each, and the best gain at each frequency."""
         columns = self.columns
@@ -135,7 +150,7 @@ class _Periodogram:
         slope = max(float(self.gain(0.3)) / 0.3, 5)
         prior_bonus = (np.log(prior_mass) / slope).astype(np.float32)
         cell, explained, resolution, most_explained = _scan_band(
-            self.model.time, columns, frequency, band, prior_bonus
+            self.model.time, columns, frequency, band, prior_bonus, kept
         )
 
         # Occam's factor for (A, B) is the area of their error times the prior, 1/(2π κ² ln range).
@@ -179,12 +194,13 @@ def _gain_table(model: StarPosterior, residuals: Floats) -> tuple[Floats, Floats
     chi2 = (residuals**2 / variance) @ membership  # (jitter, instrument)
     log_determinant = np.log(variance) @ membership
     at_each_jitter = -0.5 * (unexplained[:, None, None] * chi2 + log_determinant)
-    log_likelihood = logsumexp(at_each_jitter, axis=1).sum(axis=1)
+    peak = at_each_jitter.max(axis=1)
+    log_likelihood = (peak + np.log(np.exp(at_each_jitter - peak[:, None]).sum(axis=1))).sum(axis=1)
     return 1 - unexplained, log_likelihood - log_likelihood[0]
 
 
 def _scan_band(
-    time: Floats, columns: Singles, frequency: Floats, band: int, prior_bonus: Singles
+    time: Floats, columns: Singles, frequency: Floats, band: int, prior_bonus: Singles, kept: int
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Fit every phase at every frequency, a few frequencies at a time.
 
@@ -193,59 +209,38 @@ def _scan_band(
     Returns
     -------
     cell, explained, resolution : array
-        The best cells, as frequency × bins + phase, and their `folding.least_squares`.
+        The `kept` best cells, as frequency × bins + phase in order, and their `folding.fit_cells`.
     most_explained : (frequency,) array
         By any phase.
     """
     bins = BINS[band]
     rows = CELLS_AT_ONCE // bins
-    cells = []
-    values = []
+    parts = []  # each with some cells, and their explained and resolution
     most_explained = []
     threshold = -np.inf  # the merit that a cell must beat to be held
-    held = 0
     for first in range(0, len(frequency), rows):
         chunk = slice(first, first + rows)
-        explained, resolution = _fit_cells(time, columns, frequency[chunk], band)
-        most_explained.append(np.maximum.reduceat(explained, np.arange(0, len(explained), bins)))
-        merit = explained + prior_bonus[chunk].repeat(bins)
-        good = np.flatnonzero(merit > threshold)
-        cells.append(good + first * bins)
-        values.append(np.array([merit[good], explained[good], resolution[good]]))
-        held += len(good)
-        if held > 3 * KEPT_CELLS or chunk.stop >= len(frequency):  # keep only the best
-            all_values = np.hstack(values)
-            merits = all_values[0]
-            top = largest(merits, KEPT_CELLS)
-            cells = [np.concatenate(cells)[top]]
-            values = [all_values[:, top]]
-            held = len(top)
-            threshold = merits[top].min()
-    _, kept_explained, kept_resolution = values[0].astype(float)
-    return cells[0], kept_explained.clip(0, 1), kept_resolution, np.concatenate(most_explained)
+        explained, resolution = folding.fit_cells(time, columns, frequency[chunk], _shapes(band))
+        good, most = folding.cells_above(explained, prior_bonus[chunk], threshold)
+        most_explained.append(most)
+        parts.append((good + first * bins, explained.take(good), resolution.take(good)))
 
-
-def _fit_cells(
-    time: Floats, columns: Singles, frequency: Floats, band: int
-) -> tuple[Singles, Singles]:
-    """`folding.least_squares` for each of these frequencies and each phase, flattened."""
-    bins = BINS[band]
-    squares, cosine, sine = _templates(band)
-    folded = folding.fold(time, columns, frequency, bins)
-    weights = folded[0]
-    others = folded[1:].reshape(-1, bins)
-    cells = weights.size
-    return folding.least_squares(
-        (weights @ squares).reshape(-1, cells),
-        (others @ cosine).reshape(-1, cells),
-        (others @ sine).reshape(-1, cells),
-    )
+        held = sum(len(part[0]) for part in parts)
+        if held > 2 * kept or chunk.stop >= len(frequency):  # keep only the best
+            cell, explained, resolution = map(np.concatenate, zip(*parts, strict=True))
+            merit = explained + prior_bonus.take(cell // bins)
+            worst_kept = max(held - kept, 0)
+            threshold = float(np.partition(merit, worst_kept)[worst_kept])
+            top = np.flatnonzero(merit >= threshold)
+            parts = [(cell.take(top), explained.take(top), resolution.take(top))]
+    ((cell, explained, resolution),) = parts
+    fraction = explained.astype(float).clip(0, 1)
+    return cell, fraction, resolution.astype(float), np.concatenate(most_explained)
 
 
 @cache
-def _templates(band: int) -> tuple[Singles, Singles, Singles]:
-    """(cos² f, cos f sin f), cos f and sin f, each by (phase bin of the data, phase at t_ref)."""
-    turns = np.arange(BINS[band]) / BINS[band]
-    cos_f, sin_f = true_anomaly(2 * np.pi * (turns[:, None] + turns), TEMPLATE_E[band])
-    squares = np.array([cos_f * cos_f, cos_f * sin_f], np.float32)
-    return squares, np.array(cos_f, np.float32), np.array(sin_f, np.float32)
+def _shapes(band: int) -> Singles:
+    """cos f, sin f, cos² f and cos f sin f, at each bin of phase over two turns."""
+    turns = np.arange(2 * BINS[band]) / BINS[band]
+    cos_f, sin_f = true_anomaly(2 * np.pi * turns, TEMPLATE_E[band])
+    return np.array([cos_f, sin_f, cos_f * cos_f, cos_f * sin_f], np.float32)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from eccbook.base import Floats, Ints
+from eccbook.kernels import lookup
 from eccbook.star.orbit_priors import logistic_density
 
 # The bands of e, and the phase bins of each: periastron narrows as (1 − e)^(3/2).
@@ -13,6 +14,7 @@ BAND_EDGES = np.array([0, 0.3, 0.55, 0.72, 0.84, 1])
 BAND_WIDTHS = np.diff(BAND_EDGES)
 BINS = np.array([16, 16, 32, 64, 128])  # powers of two
 BANDS = len(BINS)
+MOST_BINS = BINS.max()
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class ScanGrid:
 
     def step(self, band: Ints | int) -> Floats:
         """Across one step in frequency, the phase at the ends of the baseline drifts by one bin."""
-        return 2 / (BINS[band] * self.span)
+        return (2 / (BINS * self.span))[band]
 
     def log_periods(self, band: Ints | int, index: Ints) -> tuple[Floats, Floats]:
         """The lower and upper bounds of these cells in ln T."""
@@ -36,13 +38,13 @@ class ScanGrid:
         return -np.log(high_frequency), -np.log(low_frequency)
 
     def keys(self, band: Ints | int, index: Ints, phase_bin: Ints) -> Ints:
-        return (index * BINS[band] + phase_bin) * BANDS + band
+        return (index * MOST_BINS + phase_bin) * BANDS + band
 
     def unpack(self, keys: Ints) -> tuple[Ints, Ints, Ints]:
         """The inverse of `keys`."""
-        cell, band = np.divmod(keys, BANDS)
-        index, phase_bin = np.divmod(cell, BINS[band])
-        return band, index, phase_bin
+        rest = keys // BANDS
+        index = rest // MOST_BINS
+        return keys - rest * BANDS, index, rest - index * MOST_BINS
 
     def place(self, keys: Ints, within: Floats) -> Floats:
         """The orbit at fractions `within` of each cell's three sides."""
@@ -56,11 +58,12 @@ class ScanGrid:
     def locate(self, orbit: Floats) -> Ints:
         """The key of the cell that holds each orbit."""
         log_period, phase, logit_e = orbit
-        band = np.digitize(logit_e, logit(BAND_EDGES[1:-1]))
+        band = np.count_nonzero(logit_e >= logit(BAND_EDGES[1:-1, None]), axis=0)
         steps = (np.exp(-log_period) - self.lowest) / self.step(band)
         index = np.floor(steps).astype(np.int64)
-        bins_passed = np.rint(phase * BINS[band]).astype(np.int64)
-        return self.keys(band, index, bins_passed & (BINS[band] - 1))  # modulo a power of two
+        bins = BINS[band]
+        bins_passed = np.rint(phase * bins).astype(np.int64)
+        return self.keys(band, index, bins_passed & (bins - 1))  # modulo a power of two
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ class Scan:
             in_band = np.flatnonzero(bands == band)
             # Group the cells within half a cycle over the baseline. Sorted keys make them adjacent.
             group = index[in_band] * 4 // BINS[band]
-            firsts = np.flatnonzero(np.diff(group, prepend=-1))
-            ends = np.r_[firsts[1:], len(in_band)]
+            firsts = np.flatnonzero(np.diff(group, prepend=-1) != 0)
+            ends = np.append(firsts[1:], len(in_band))
             group_log_odds = np.maximum.reduceat(self.log_odds[in_band], firsts)
             for chosen in largest(group_log_odds, per_band):
                 cells = in_band[firsts[chosen] : ends[chosen]]
@@ -94,11 +97,13 @@ class GridProposal:
 
     def __init__(self, scan: Scan) -> None:
         # Tempered, because a cell's centre is a poor guide to the rest of it.
-        odds = np.exp(0.8 * (scan.log_odds - scan.log_odds.max()))
-        kept = odds > 1e-6
-        probability = odds[kept] / odds[kept].sum()
+        log_odds = 0.8 * (scan.log_odds - scan.log_odds.max())
+        kept = log_odds > np.log(1e-6)
+        odds = np.exp(log_odds[kept])
+        probability = odds / odds.sum()
         self.grid = scan.grid
         self.keys = scan.keys[kept]
+        self.table = lookup.table_of(self.keys)
         self.cumulative = probability.cumsum()[:-1]
 
         # A cell's density is its probability over its volume. Its side in phase is 1/bins.
@@ -111,9 +116,8 @@ class GridProposal:
         return self.grid.place(self.keys[chosen], rng.random((3, count)))
 
     def density(self, orbit: Floats) -> Floats:
-        keys = self.grid.locate(orbit)
-        found = np.searchsorted(self.keys[:-1], keys)  # without the last, it is always an index
-        is_kept = self.keys[found] == keys
+        found = lookup.find(self.table, self.keys, self.grid.locate(orbit))
+        is_kept = found != lookup.ABSENT
         return is_kept * self.densities[found] * logistic_density(orbit[2])
 
 

@@ -11,7 +11,7 @@ from eccbook.base import Floats
 from eccbook.star.linearised import linearise
 from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import StarPosterior, by_period
-from eccbook.star.peaks import climb, distinct, laplace, log_profile
+from eccbook.star.peaks import Climbers, climb, climb_noise, distinct, laplace, log_profile
 from eccbook.star.scan import COARSE_BANDS, scan
 from eccbook.star.scan_grid import BANDS, Scan
 
@@ -21,7 +21,10 @@ CLIMBS = ((5, 2 * MOST_PEAKS), (8, MOST_PEAKS), (12, MOST_PEAKS))
 NEGLIGIBLE = 25.0  # in ln mass; generous, since the mass of an odd-shaped peak is only a guess
 MOST_REVISITS = 3
 WORTH_REVISITING = 2  # the least gain in ln posterior after which each planet is sought again
-SPIKE = 8  # in median absolute deviations: a velocity so far out dwarfs the rest
+NOISE_PEAK = 0.0  # in ln odds: a planet's best peak that falls short is taken for noise
+# In median absolute deviations: a velocity so far out can sway a scan, or dwarfs the rest.
+FAR_OUT = 4
+SPIKE = 8
 LOW_LOGIT_E = -3  # e = 0.05
 
 
@@ -43,6 +46,9 @@ def search(
     if thorough:
         starts += _robust_starts(model, rest)
     peaks = _highest_peaks(model, np.hstack(starts))
+    # With several planets a revisit is dear, and a peak of the noise has no effect on the others.
+    if known.planets and _log_odds(model, peaks.mean[0], rest) < NOISE_PEAK:
+        return peaks, first_scan
 
     before = log_profile(model, rest[:, None])[0]
     for _ in range(MOST_REVISITS):
@@ -64,7 +70,7 @@ def without_search(model: StarPosterior, orbits: Floats, known: StudentMixture) 
 def no_planet(model: StarPosterior) -> StudentMixture:
     """The one peak in the noise."""
     prior_median = np.zeros((model.noise.size, 1))
-    peak, _ = laplace(model, climb(model, prior_median, steps=10))
+    peak, _ = laplace(model, climb_noise(model, prior_median, steps=10))
     return peak
 
 
@@ -72,14 +78,33 @@ def _highest_peaks(model: StarPosterior, points: Floats) -> StudentMixture:
     """Climb a little from every start, and further from the best."""
     log_periods = np.s_[: -model.noise.size : 3]
     points[log_periods] = model.orbit_priors.nearest_allowed(points[log_periods])
+    climbers = Climbers.starting_at(points)
     for steps, survivors in CLIMBS:
-        points = climb(model, points, steps)
+        climbers = climb(model, climbers, steps)
+        points = climbers.points
         peaks, log_mass = laplace(model, points)
         log_mass[model.prior_density(points) == 0] -= 1e9  # last, but kept if there is no other
         kept = distinct(peaks, log_mass, survivors)
-        points = points[:, kept]
+        climbers = climbers[kept]
+        if not climbers.rising.any():
+            break
+    kept = kept[:MOST_PEAKS]
     matters = log_mass[kept] > log_mass.max() - NEGLIGIBLE
     return peaks[kept[matters]]
+
+
+def _log_odds(model: StarPosterior, point: Floats, rest: Floats) -> float:
+    """ln of the mass in the peak at `point`, over that at `rest`, which has a planet fewer."""
+
+    def log_mass(point: Floats) -> float:
+        _, without_noise_prior = laplace(model, point[:, None])
+        return float(without_noise_prior[0] + np.log(model.noise.prior_density(point)))
+
+    # `laplace` leaves out √2π for each of a planet's five parameters, and the norm of the prior
+    # of (A, B), which is 1/(2π κ² ln range).
+    least, most = model.design.amplitude
+    log_range = np.log(most / max(least, model.design.knee))
+    return log_mass(point) - log_mass(rest) + 1.5 * np.log(2 * np.pi) - np.log(log_range)
 
 
 def _revisited(model: StarPosterior, peaks: StudentMixture) -> StudentMixture:
@@ -107,27 +132,27 @@ def _beside(model: StarPosterior, orbits: Floats, rest: Floats) -> Floats:
 
 def _robust_starts(model: StarPosterior, rest: Floats) -> list[Floats]:
     """Starts that the usual scan misses when one velocity lies far out."""
+    local = linearise(model, rest[:, None])
+    residuals = local.residuals[:, 0]
+    distance = np.abs(residuals - np.median(residuals))
+    if model.noise.jitter_only and distance.max() < FAR_OUT * np.median(distance):
+        return []  # The ranks would only repeat the usual scan.
+
     ranked = scan(model, rest, bands=COARSE_BANDS, of="ranks")
     starts = [_beside(model, ranked.starts(8), rest)]
-    starts += _spikes(model, ranked, rest)
-    if model.prior.outliers:  # What was taken for an outlier may be a planet at periastron.
-        outlier_probability = linearise(model, rest[:, None]).leave_one_out.outlier_probability
-        if outlier_probability.max() > 0.5:
-            starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
+    if distance.max() >= SPIKE * np.median(distance):
+        starts += _spikes(model, ranked, rest, model.time[distance.argmax()])
+    # What was taken for an outlier may be a planet at periastron.
+    if local.leave_one_out.outlier_probability.max() > 0.5:
+        starts.append(_beside(model, scan(model, rest, of="residuals").starts(4), rest))
     return starts
 
 
-def _spikes(model: StarPosterior, ranked: Scan, rest: Floats) -> list[Floats]:
+def _spikes(model: StarPosterior, ranked: Scan, rest: Floats, spike_time: float) -> list[Floats]:
     """Where one velocity dwarfs the rest, orbits of high e with periastron close to it.
 
     Any period can fit that one velocity, so the periods come from the ranks of them all.
     """
-    residuals = linearise(model, rest[:, None]).residuals[:, 0]
-    distance = np.abs(residuals - np.median(residuals))
-    if distance.max() < SPIKE * np.median(distance):
-        return []
-    spike_time = model.time[distance.argmax()]
-
     # The lag of that velocity behind periastron is in units of the time that periastron takes.
     lags = np.geomspace(0.1, 30, 9)
     mesh = np.meshgrid(np.linspace(-0.08, 0.08, 17), np.r_[-lags, lags], [0.85, 0.95, 0.985])
@@ -139,7 +164,7 @@ def _spikes(model: StarPosterior, ranked: Scan, rest: Floats) -> list[Floats]:
         phase = lag * (1 - e) ** 1.5 / (2 * np.pi) - turns
         points = _beside(model, np.array([log_periods, phase % 1, logit(e)]), rest)
         best = np.argsort(-log_profile(model, points))[:8]
-        starts.append(climb(model, points[:, best], steps=15))
+        starts.append(climb(model, Climbers.starting_at(points[:, best]), steps=15).points)
     return starts
 
 

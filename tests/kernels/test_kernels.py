@@ -11,11 +11,12 @@ from scipy.special import logit, logsumexp
 from trial_stars import from_prior, full_trial, observe, trial
 
 from eccbook import Prior, Velocities
-from eccbook.kernels import folding, student
+from eccbook.kernels import folding, lookup, student
 from eccbook.orbit import Parameters, radial_velocity
 from eccbook.star.metropolis import SamplingSpace
 from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import StarPosterior
+from eccbook.star.peaks import distinct
 
 seeds = st.integers(0, 2**32)
 
@@ -157,32 +158,67 @@ def test_mixture_density_and_moments(seed, size):
     np.testing.assert_allclose(second, twin, atol=1e-10)
 
 
-def test_fold_sums_by_nearest_phase():
-    rng = np.random.default_rng(0)
-    time = rng.uniform(-500, 500, 40)
-    frequency = rng.random(5)
-    columns = rng.normal(size=(2, 40)).astype(np.float32)
-    nearest = np.rint(16 * np.outer(frequency, time)).astype(int) % 16
-    twin = [[np.bincount(bins, column, 16) for bins in nearest] for column in columns]
-    np.testing.assert_allclose(folding.fold(time, columns, frequency, 16), twin, atol=1e-5)
+@given(seeds, st.integers(0, 40))
+def test_mixture_places_each_components_draws(seed, most):
+    rng = np.random.default_rng(seed)
+    mixture = random_mixture(rng, 4)
+    counts = rng.integers(0, most + 1, 3)
+    standard = rng.normal(0, 0.5, (4, counts.sum()))
+    component = np.repeat(np.arange(3), counts)
+    offset = np.einsum("kpq,qk->pk", mixture.root[component], standard)
+    twin = np.where(abs(offset[1]) > 0.5, np.nan, mixture.mean[component].T + offset)
+    points = student.place(mixture.mean, mixture.root, np.array([0.0, 1, 0, 0]), counts, standard)
+    np.testing.assert_allclose(points, twin, atol=1e-12)
 
 
-def test_the_scans_fit_is_least_squares():
+def test_a_phase_wraps_in_the_density_and_among_distinct_components():
+    mean = np.array([[0, 0.98, 0], [0, 0.02, 0], [0, 0.5, 0], [0.3, 0.5, 0]])
+    mixture = StudentMixture(np.ones(4), mean, np.tile(0.1 * np.eye(3), (4, 1, 1)), 1, 6)
+    assert distinct(mixture, np.array([3.0, 4, 2, 1]), most=4).tolist() == [1, 2, 3]
+    assert distinct(mixture, np.array([4.0, 3, 1, 2]), most=2).tolist() == [0, 3]
+    turned = mean.T + np.array([[0], [3], [0]])
+    np.testing.assert_allclose(mixture.density(turned), mixture.density(mean.T))
+
+
+@pytest.mark.parametrize(("bins", "others"), [(16, 0), (16, 1), (64, 2), (32, 17)])
+def test_the_scans_fit_is_least_squares_at_the_nearest_phase(bins, others):
     rng = np.random.default_rng(0)
-    angle = rng.uniform(0, 5, (6, 30))
-    y = rng.normal(size=30)
-    y -= y.mean()
+    time = rng.uniform(-500, 500, 60)
+    frequency = rng.random(3)
+    root_weight = np.sqrt(rng.dirichlet(np.full(60, 5)))
+    # Orthonormal columns: the whitened data, and those to project out.
+    basis, _ = np.linalg.qr(rng.normal(size=(60, 1 + others)))
+    columns = np.vstack([root_weight, basis.T]) * root_weight
+    angle = np.tile(rng.uniform(0, 5, bins), 2)
     cos, sin = np.cos(angle), np.sin(angle)
-    columns = np.array([y, np.ones(30)]) / 30  # the data, and an offset to project out
-    squares = [(cos * cos).mean(axis=1), (cos * sin).mean(axis=1)]
-    sums = [np.array(each, np.float32) for each in (squares, columns @ cos.T, columns @ sin.T)]
-    explained, _ = folding.least_squares(*sums)
+    shapes = np.array([cos, sin, cos * cos, cos * sin], np.float32)
+    explained, _ = folding.fit_cells(time, columns.astype(np.float32, "C"), frequency, shapes)
 
-    unexplained = []
-    for c, s in zip(cos, sin, strict=True):
-        _, (chi2,), _, _ = np.linalg.lstsq(np.c_[c, s, np.ones(30)], y)
-        unexplained.append(chi2)
-    np.testing.assert_allclose(explained, (y @ y - np.array(unexplained)) / 30, rtol=2e-3)
+    twin = np.empty((3, bins))
+    for f, phase in np.ndindex(twin.shape):
+        at = (np.rint(bins * frequency[f] * time).astype(int) + phase) % bins
+        design = np.c_[root_weight * cos[at], root_weight * sin[at], basis[:, 1:]]
+        _, (chi2,), _, _ = np.linalg.lstsq(design, basis[:, 0])
+        twin[f, phase] = 1 - chi2
+    np.testing.assert_allclose(explained, twin, rtol=2e-3)
+
+
+def test_cells_above_a_threshold():
+    rng = np.random.default_rng(0)
+    explained = rng.random((50, 16), np.float32)
+    bonus = rng.random(50, np.float32)
+    cells, most_explained = folding.cells_above(explained, bonus, 1.25)
+    np.testing.assert_array_equal(cells, np.flatnonzero(explained + bonus[:, None] > 1.25))
+    np.testing.assert_array_equal(most_explained, explained.max(axis=1))
+
+
+@pytest.mark.parametrize("size", [1, 512, 5000])
+def test_the_hash_table_finds_what_a_dictionary_does(size):
+    keys = 5 * np.random.default_rng(0).choice(10_000, size, replace=False)
+    wanted = np.r_[-10:50_000, np.iinfo(np.int64).min]
+    twin = {key: index for index, key in enumerate(keys.tolist())}
+    found = lookup.find(lookup.table_of(keys), keys, wanted)
+    assert found.tolist() == [twin.get(key, lookup.ABSENT) for key in wanted.tolist()]
 
 
 def test_chain_density_is_likelihood_times_jacobian():
