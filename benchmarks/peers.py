@@ -47,10 +47,11 @@ def kepler_solvers(angles: list[float], e: float) -> dict:
     return answers
 
 
-def kima_star(star: dict, prior: dict, seed: int) -> dict:
+def kima_star(star: dict, prior: dict, seed: int, flat: bool = False) -> dict:
     """A blind run on one thread. Post-processing is not charged.
 
-    With `max_planets` the number is free, the noise is Student's t, and "mean" is of that number.
+    With `max_planets` the number is free, and "mean" is of that number. With `outliers` the noise
+    is Student's t. With `flat` the priors on the jitters and the slope are uniform.
     """
     import kima
     from kima.distributions import LogUniform, Uniform
@@ -64,17 +65,22 @@ def kima_star(star: dict, prior: dict, seed: int) -> dict:
     else:
         data = kima.RVData(*columns, units="ms", instrument="rv")
     model = kima.RVmodel(fix=not free, npmax=free or 1, data=data)
-    model.studentt, model.trend, model.degree = bool(free), bool(prior["trend"]), prior["trend"]
+    model.studentt = prior["outliers"]
+    model.trend, model.degree = bool(prior["trend"]), prior["trend"]
     model.conditional.Pprior = LogUniform(*prior["period"])
     model.conditional.Kprior = LogUniform(*prior["amplitude"])
     model.conditional.eprior = Uniform(0, 1)
     model.Jprior = LogUniform(*prior["jitter"])
+    if flat:
+        steepest = np.ptp(star["velocity"]) / np.ptp(star["time"])
+        model.Jprior, model.slope_prior = Uniform(*prior["jitter"]), Uniform(-steepest, steepest)
     # The offset keeps kima's own prior, flat across the velocities: ours is flat everywhere.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         start = time.process_time()
         kima.run(model, steps=KIMA_SAVES, save_interval=KIMA_STEPS_A_SAVE, seed=seed)
         seconds = time.process_time() - start
-        weights = postprocess(plot=False, verbose=False, save=False)[3][:, 0]
+        log_evidence, _, _, weights = postprocess(plot=False, verbose=False, save=False)
+        weights = weights[:, 0]
         with open("sample.txt") as file:
             column = file.readline()[1:].split().index("Np" if free else "ecc1")
         e = np.loadtxt("sample.txt", usecols=column)
@@ -87,7 +93,27 @@ def kima_star(star: dict, prior: dict, seed: int) -> dict:
         "ess": float(np.exp(-weights @ np.log(weights + 1e-300))),  # what kima itself reports
         "ess_of_mean": float(variance / (terms @ terms) / max(1.0, correlation)),
         "mean": float(mean),
+        "log_evidence": float(log_evidence),
+        "planet_probability": [float(weights @ (e == n)) for n in range(free + 1)] if free else [],
     }
+
+
+def kima_jitter_prior(bounds: list[float]) -> dict:
+    """The quartiles of the jitter that kima samples if asked for a prior flat in its logarithm.
+
+    With only one level, the data play no part.
+    """
+    import kima
+    from kima.distributions import LogUniform
+
+    columns = [0.0, 40.0, 300.0, 1000.0], [0.0, 9.0, -7.0, 3.0], [1.0] * 4
+    data = kima.RVData(*columns, units="ms", instrument="rv")
+    model = kima.RVmodel(fix=True, npmax=0, data=data)
+    model.Jprior = LogUniform(*bounds)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        kima.run(model, steps=KIMA_SAVES, save_interval=100, max_num_levels=1, seed=1)
+        jitter = np.loadtxt("sample.txt", usecols=0)
+    return {"quartiles": np.quantile(jitter, [0.25, 0.5, 0.75]).tolist()}
 
 
 def radvel_star(star: dict, prior: dict, orbit: dict, seed: int) -> dict:
