@@ -11,8 +11,9 @@ import numpy as np
 
 from eccbook.base import Floats
 from eccbook.star.batch import CHUNK, HEAVIEST, Batch, draw_batch
+from eccbook.star.linearised import linearise
 from eccbook.star.mixture import StudentMixture
-from eccbook.star.model import ImportanceSample
+from eccbook.star.model import ImportanceSample, StarPosterior
 from eccbook.star.proposal import Proposal
 from eccbook.star.scouts import missed_posterior
 
@@ -22,7 +23,9 @@ ENOUGH_TO_LEARN = 1000  # effective draws, up to which earlier batches are poole
 AMPLE = 3000  # effective draws, beyond which a batch teaches no more
 MOST_EARLIER = 6  # batches
 AGREEMENT = 1.5  # in ln Z: an earlier batch that falls further short has missed something
-MOST_NEW_COMPONENTS = 24
+MOST_NEW_COMPONENTS = 32
+POOR = 0.05  # an efficiency under which `Marginals` repay their cost
+OUTLIER_DRAWS = 24  # by which each velocity's usual weight in least squares is judged
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,11 @@ def converge(
         batch = replace(begun or draw_batch(proposal, size, rng), reported=reported)
         begun = None
         efficiency = batch.efficiency
-        last_round = spent + batch.tried > budget.draws / 2
+        last_round = spent + batch.tried > 2 / 3 * budget.draws
 
         if last_round or _good_enough(proposal, batch, budget, size, best_efficiency):
             # Starting afresh with a better proposal is worth it when the end is far off.
-            patience = math.inf if last_round else 2 * (spent + batch.tried) + 12 * budget.goal
+            patience = math.inf if last_round else spent + batch.tried + 8 * budget.goal
             remaining = replace(budget, draws=budget.draws - spent)
             batch, finished = _extend(proposal, batch, remaining, patience, rng)
         else:
@@ -142,6 +145,7 @@ def _learn(
     proposal: Proposal, batch: Batch, earlier: list[Batch], rng: np.random.Generator
 ) -> tuple[Proposal, list[Batch]]:
     """The proposal adapted to this batch, and the batches to remember, latest first."""
+    still_poor = proposal.adaptations > 0 and batch.efficiency < POOR
     # A shape has about D²/2 numbers. With fewer effective draws, go only part of the way to it.
     fewest = len(batch.draws.points) ** 2 / 2
     if batch.kish < fewest:
@@ -150,8 +154,22 @@ def _learn(
     training = batch.thinned(max(0.3, batch.kish / AMPLE), rng)
     # More effective draws can support more components, and a hard posterior needs more.
     new_components = min(5 + proposal.adaptations + int(batch.kish / 40), MOST_NEW_COMPONENTS)
-    adapted = proposal.adapted(_pooled(training, earlier), training.draws, new_components, rng)
+    pooled = _pooled(training, earlier)
+    adapted = proposal.adapted(pooled, training.draws, new_components, rng)
+    if proposal.marginals or still_poor:
+        adapted = adapted.with_marginals(pooled)
+    if proposal.model.prior.outliers:
+        adapted = replace(adapted, model=_knowing_outliers(proposal.model, training, rng))
     return adapted, [training, *earlier][:MOST_EARLIER]
+
+
+def _knowing_outliers(
+    model: StarPosterior, batch: Batch, rng: np.random.Generator
+) -> StarPosterior:
+    """The same posterior, told which velocities are outliers in a few of these draws."""
+    chosen, _ = batch.resample(OUTLIER_DRAWS, rng)
+    left_out = linearise(model, chosen.points).leave_one_out
+    return model.with_robust_weights(left_out.robust_weight)
 
 
 def _pooled(latest: Batch, earlier: list[Batch]) -> ImportanceSample:

@@ -10,8 +10,8 @@ For 0, 1, … planets in turn, it takes these steps:
    their shapes (`peaks.py`, with the derivatives of `linearised.py`).
 4. Adapt (`adapt.py`). The proposal (`proposal.py`) mixes the prior, the scan's best cells and
    Student's t distributions on the peaks (`mixture.py`). Each round adds components where the
-   weights are greatest, and refits them all. Many jitters are also fitted one by one
-   (`marginals.py`).
+   weights are greatest, and refits them all. If that is not enough, each orbit and the noise are
+   also fitted on their own (`marginals.py`).
 5. Draw (`batch.py`). Draws that shaped the proposal are thrown away. The result comes from fresh,
    independent draws of a fixed proposal, so their weights give the evidence and the effective
    sample size directly.
@@ -35,7 +35,7 @@ from eccbook.star.linearised import linearise
 from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import StarPosterior
 from eccbook.star.orbit_priors import LastOrbitPrior
-from eccbook.star.proposal import MOST_INHERITED, Proposal
+from eccbook.star.proposal import Proposal
 from eccbook.star.result import DETECTION_LOG_ODDS, detected
 from eccbook.star.scan_grid import GridProposal
 from eccbook.star.search import no_planet, search, without_search
@@ -44,6 +44,7 @@ HOPELESS = 15.0  # in ln Z: a number of planets so far below the best does not m
 # Draws allowed for one planet and 30 velocities before a star is flagged: some 15 seconds.
 ALLOWED_DRAWS = 16_000_000
 GLANCE_ESS = 30
+MOST_INHERITED = 48  # peaks of a planet that was not detected, which the next may take
 
 
 @dataclass

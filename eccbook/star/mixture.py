@@ -81,6 +81,13 @@ class StudentMixture:
         end = 3 * self.planets
         return replace(self, mean=self.mean[:, :end].copy(), root=self.root[:, :end, :end])
 
+    def marginal(self, rows: slice) -> "StudentMixture":
+        """That of one orbit's coordinates, or of some of the noise's."""
+        scale_matrix = self.root[:, rows] @ self.root[:, rows].mT
+        planets = int(rows.start < 3 * self.planets)
+        mean = self.mean[:, rows].copy()
+        return StudentMixture(self.weight, mean, _root(scale_matrix), planets, freedom=7)
+
     @property
     def of_weakest_orbit(self) -> "StudentMixture":
         """The marginal of one orbit: in each component, the least certain."""
@@ -89,8 +96,7 @@ class StudentMixture:
         weakest = (np.arange(len(self)), variances.prod(axis=-1).argmax(axis=1))
         mean = self.of_orbits.mean.reshape(len(self), -1, 3)[weakest]
         scale_matrix = rows[weakest] @ rows[weakest].mT
-        root = np.linalg.cholesky(scale_matrix * (1 + 1e-9 * np.eye(3)))  # safe from rounding
-        return StudentMixture(self.weight, mean, root, planets=1, freedom=4)
+        return StudentMixture(self.weight, mean, _root(scale_matrix), planets=1, freedom=4)
 
     @cached_property
     def components(self) -> student.Components:
@@ -122,6 +128,10 @@ class StudentMixture:
         mean, root = np.ascontiguousarray(self.mean), np.ascontiguousarray(self.root)
         return student.place(mean, root, self._cyclic, counts, offsets)
 
+    def draw_shuffled(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points in random order, which can be paired with others."""
+        return self.draw(count, rng)[:, rng.permutation(count)]
+
     def refit(self, points: Floats, scale: Floats) -> "StudentMixture":
         """One step of expectation-maximisation; `scale` is weight over the proposal's density.
 
@@ -149,3 +159,8 @@ class StudentMixture:
         old_part = (1 - rate + 1e-6) * np.eye(size)
         root = self.root @ np.linalg.cholesky(new_part + old_part)
         return replace(self, weight=weight, mean=self.mean + shift, root=root)
+
+
+def _root(scale_matrix: Floats) -> Floats:
+    """Cholesky factors. A slightly larger diagonal keeps them safe from rounding."""
+    return np.linalg.cholesky(scale_matrix * (1 + 1e-9 * np.eye(scale_matrix.shape[-1])))

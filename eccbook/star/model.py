@@ -144,6 +144,22 @@ class StarPosterior:
             other.rounds += 1
         return other
 
+    def with_robust_weights(self, weights: Floats) -> "StarPosterior":
+        """The same again, for the weights in least squares that draws have, as (epoch, draw).
+
+        The draws can have outliers that no peak has. The more they differ, the more rounds it takes
+        to reach a draw's own weights from their mean.
+        """
+        other = copy(self)
+        other.design = self.design._replace(robust_weight=weights.mean(axis=1))
+        disagreement = weights.var(axis=1).sum()
+        other.rounds = min(self.rounds, 2)
+        if disagreement > 0.05:
+            other.rounds = 2
+        if disagreement > 0.6:
+            other.rounds = 3
+        return other
+
     def planets(self, points: Floats) -> int:
         return (len(points) - self.noise.size) // 3
 

@@ -5,13 +5,14 @@
 The floor is the defensive part of the mixture, which bounds the weights far from any peak.
 The floor for N planets takes N − 1 of them from the proposal for N − 1, and the last from a few
 proposals of single orbits. So a planet too weak to have a peak costs little, whatever the others
-do. If the noise has many coordinates, some draws take theirs from `marginals.py` instead.
+do. Where all this fits poorly, a share of the draws comes from `marginals.py` instead.
 """
 
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from scipy.special import softmax
 
 from eccbook.base import Floats
 from eccbook.star.marginals import Marginals
@@ -24,10 +25,8 @@ MOST_FLOOR = 0.9
 LEAST_ORBIT_WEIGHT = 0.2  # of each `OrbitProposal` in the floor, before they are normalised
 NOISE_PRIOR = 0.05  # the fraction of the floor whose noise comes from the prior
 
-MOST_JOINT_NOISE = 5  # coordinates, which the mixtures can follow without `Marginals`
 # Limits on the number of components, since each costs time at every draw.
-MOST_COMPONENTS = 96
-MOST_INHERITED = 48  # from the proposal for one planet fewer
+MOST_COMPONENTS = 160
 MOST_FOR_NOISE = 16
 
 # Steps of expectation-maximisation in each adaptation.
@@ -64,7 +63,7 @@ class Proposal:
         How often it has been adapted.
     marginals : Marginals or None
     marginal_weight : float
-        The fraction of all draws whose noise comes from `marginals`.
+        The fraction of all draws that come from `marginals`.
     """
 
     model: StarPosterior
@@ -104,9 +103,8 @@ class Proposal:
 
     def built_on(self, fewer: "Proposal") -> "Proposal":
         """With a floor, of half the weight or more, that takes all planets but one from `fewer`."""
-        inherited = fewer.peaks.heaviest(MOST_INHERITED).scaled(1 - fewer.floor_weight)
         peaks = self.peaks.scaled(min(1 - self.floor_weight, 0.5))
-        return replace(self, peaks=peaks, fewer=replace(fewer, peaks=inherited))
+        return replace(self, peaks=peaks, fewer=fewer)
 
     @property
     def planets(self) -> int:
@@ -118,6 +116,13 @@ class Proposal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Points. Those with a NaN are rejected, but still count as tried."""
+        if self.marginals is None:
+            return self._draw_jointly(count, rng)
+        separately = rng.binomial(count, self.marginal_weight)
+        jointly = self._draw_jointly(count - separately, rng)
+        return np.hstack([jointly, self.marginals.draw(separately, rng)])
+
+    def _draw_jointly(self, count: int, rng: np.random.Generator) -> Floats:
         from_floor = rng.binomial(count, self.floor_weight)
         from_prior = rng.binomial(from_floor, NOISE_PRIOR)
         prior_noise = rng.standard_normal((self.model.noise.size, from_prior))
@@ -126,11 +131,7 @@ class Proposal:
         orbits = self._draw_floor_orbits(from_floor, rng)
         # Both come grouped by component, so a shuffle makes them independent.
         floor = np.vstack([orbits, noise[:, rng.permutation(from_floor)]])
-        points = np.hstack([floor, self.peaks.draw(count - from_floor, rng)])
-        if self.marginals:
-            chosen = rng.random(count) < self.marginal_weight
-            points[-len(noise) :, chosen] = self.marginals.draw(chosen.sum(), rng)
-        return points
+        return np.hstack([floor, self.peaks.draw(count - from_floor, rng)])
 
     def _draw_floor_orbits(self, count: int, rng: np.random.Generator) -> Floats:
         if self.fewer is None:
@@ -155,14 +156,12 @@ class Proposal:
         return joint + marginal
 
     def _joint_and_marginal(self, points: Floats) -> tuple[Floats, Floats | float]:
-        """The density's terms for the draws that keep their own noise, and for the others."""
+        """The density's two terms: that of the peaks and floor, and that of `marginals`."""
         floor = self.floor_weight * self.orbit_weights @ self._floor_of_orbits(points)
         joint = floor * self._floor_of_noise(points) + self.peaks.density(points)
         if self.marginals is None:
             return joint, 0.0
-        orbits, noise = np.split(points, [3 * self.planets])
-        of_orbits = floor + self.peaks.of_orbits.density(orbits) if self.planets else 1.0
-        marginal = of_orbits * self.marginals.density(noise)
+        marginal = self.marginals.density(points)
         return (1 - self.marginal_weight) * joint, self.marginal_weight * marginal
 
     def _floor_of_orbits(self, points: Floats) -> Floats:
@@ -184,9 +183,7 @@ class Proposal:
         rng: np.random.Generator,
     ) -> "Proposal":
         """Add components where its `latest` draws weigh most, and refit all to the `pooled`."""
-        weight = np.exp(pooled.log_weight - pooled.log_weight.max())
-        weight /= weight.sum()
-        points = np.ascontiguousarray(pooled.points)
+        points, weight = _points_and_weights(pooled)
         added = _at_heavy_draws(self.model, latest, new_components, rng)
 
         # Expectation-maximisation, in which only the weights of the floor's parts can change.
@@ -208,24 +205,22 @@ class Proposal:
             noise = noise.refit(noise_points, scale)
 
         return replace(
-            self._with_marginals(points, weight),
+            self,
             peaks=_cautious(peaks, MOST_COMPONENTS).scaled(1 - floor_weight),
             noise=_cautious(noise, MOST_FOR_NOISE).scaled(1 - NOISE_PRIOR),
             orbit_weights=orbit_weights / orbit_weights.sum(),
             adaptations=self.adaptations + 1,
         )
 
-    def _with_marginals(self, points: Floats, weight: Floats) -> "Proposal":
-        """Fitted to these weighted points, and with as much weight as the last ones earned."""
-        size = self.model.noise.size
-        if size <= MOST_JOINT_NOISE:
-            return self
+    def with_marginals(self, draws: ImportanceSample) -> "Proposal":
+        """Fitted to these draws, and with as much weight as the last ones earn among them."""
+        points, weight = _points_and_weights(draws)
         earned = 0.5
         if self.marginals:
             joint, marginal = self._joint_and_marginal(points)
             earned = float(weight @ (marginal / (joint + marginal + 1e-300)))
-        marginals = Marginals.fitted(points[-size:], weight)
-        return replace(self, marginals=marginals, marginal_weight=float(np.clip(earned, 0.1, 0.9)))
+        marginals = Marginals.fitted(self.peaks, self.model.noise.jitters, points, weight)
+        return replace(self, marginals=marginals, marginal_weight=float(np.clip(earned, 0.1, 0.8)))
 
     def with_peaks(self, more: StudentMixture) -> "Proposal":
         """With these components too. The floor keeps its weight."""
@@ -272,6 +267,11 @@ class _OrbitDensities:
             points = self.orbits[sorted(planets)].reshape(-1, self.orbits.shape[-1])
             self._whole[planets] = floor + proposal.peaks.of_orbits.density(points)
         return self._whole[planets]
+
+
+def _points_and_weights(draws: ImportanceSample) -> tuple[Floats, Floats]:
+    """The weights sum to 1."""
+    return np.ascontiguousarray(draws.points), softmax(draws.log_weight)
 
 
 def _at_heavy_draws(

@@ -8,6 +8,7 @@ import eccbook
 from eccbook.orbit import radial_velocity
 from eccbook.star.batch import Batch
 from eccbook.star.marginals import Marginals
+from eccbook.star.mixture import StudentMixture
 from eccbook.star.model import ImportanceSample
 
 INSTRUMENTS = 12
@@ -59,10 +60,13 @@ def test_a_planet_converges_on_a_tenth_of_the_usual_allowance():
 def test_the_marginals_draw_from_their_own_density():
     """Then the mean of p/q over those draws is 1, for any density p."""
     rng = np.random.default_rng(0)
-    lopsided = np.array([rng.gamma(3, 0.5, 2000) - 1.5, rng.normal(0, 1.2, 2000)])
-    marginals = Marginals.fitted(lopsided, np.ones(2000))
+    lopsided = np.vstack([rng.gamma(3, 0.5, (2, 2000)) - 1.5, rng.normal(0, 1.2, 2000)])
+    roots = np.tile(np.eye(3), (8, 1, 1))
+    peaks = StudentMixture(np.ones(8), lopsided[:, :8].T, roots, planets=0, freedom=4)
+    marginals = Marginals.fitted(peaks, 3, lopsided, np.ones(2000))
+    assert len(marginals.blocks) == 3
     draws = marginals.draw(100_000, rng)
-    gaussian = np.exp(-2 * (draws**2).sum(axis=0)) * 2 / np.pi
+    gaussian = np.exp(-2 * (draws**2).sum(axis=0)) * (2 / np.pi) ** 1.5
     assert np.mean(gaussian / marginals.density(draws)) == pytest.approx(1, abs=0.02)
     assert abs(np.corrcoef(draws)[0, 1]) < 0.02
 

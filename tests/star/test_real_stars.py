@@ -52,3 +52,16 @@ def test_hd_164922_with_two_planets(outside_data):
     assert fit.converged and fit.detected_planets == 2
     assert tension(fit.draws.period[:, 0], 75.7, 0.05) < 3  # to the digits quoted
     assert tension(fit.draws.period[:, 1], 1198.5, 3.2) < 3  # Rosenthal et al. 2021
+
+
+def test_an_active_stars_evidence_holds_its_outliers_other_solutions(outside_data):
+    """HD 40979's best peak has no outlier, but most of its posterior has several.
+
+    Drawn as if it had none, the linear parameters never reach that part, and ln Z is 1 too low.
+    """
+    (star,) = eccbook.read_velocities(outside_data / "keck-hires/vels/HD40979_KECK.vels")
+    prior = eccbook.Prior(period=(200, 300), trend=1, outliers=True, correlated_noise=True)
+    fits = [eccbook.fit(star.split_at(2453236), prior, seed=seed) for seed in (0, 1)]
+    assert all(fit.converged for fit in fits)
+    assert fits[0].log_evidence[1] == pytest.approx(fits[1].log_evidence[1], abs=0.2)
+    assert np.median(fits[0].draws.outlier_share) > 0.1
