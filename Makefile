@@ -95,6 +95,7 @@ calibrate: .venv/with-test
 	$(BIN)/python benchmarks/calibrate_population.py
 	$(BIN)/python benchmarks/calibrate_surveys.py
 	$(BIN)/python benchmarks/calibrate_noise.py warnings ranks
+	$(BIN)/python benchmarks/calibrate_intervals.py
 
 clean:
 	rm -rf _build .cache

@@ -4,8 +4,10 @@
 
 An interval is calibrated only if its prior is the population's. So each fit is judged under the
 flat interim prior on e, and again with its draws re-weighted to the true distribution of e. Each
-star is fitted blind, and also exactly: told its noise, and its number and range of planets.
-Exits with 1 unless both kinds of fit cover under the true prior.
+star is fitted blind, and its draws are also marginalized over any further planet. It is fitted
+exactly too: told its noise, and its number and range of planets. The control has white noise.
+Exits with 1 unless, under the true prior, the marginalized and exact draws cover and the control's
+do not.
 """
 
 import argparse
@@ -31,16 +33,21 @@ def ranks(number: int) -> list[dict]:
     exact = eccbook.Prior(
         period=(2, 2000), amplitude=(2, 200), jitter=(0.001, 0.002), planets=len(truth.period)
     )
-    fits = {
-        "blind": quiet_fit(observed, UNTIDY_PRIOR, **EFFORT),
-        "exact": quiet_fit(known, exact, **EFFORT),
+    blind = quiet_fit(observed, UNTIDY_PRIOR, **EFFORT)
+    told = quiet_fit(known, exact, **EFFORT)
+    white = quiet_fit(observed, eccbook.Prior(period=UNTIDY_PRIOR.period), **EFFORT)
+    arms = {
+        "blind": (blind, blind.draws),
+        "marginalized": (blind, blind.marginalized_draws),
+        "exact": (told, told.draws),
+        "white-noise": (white, white.draws),
     }
     rows = []
-    for name, fit in fits.items():
-        e = fit.draws.eccentricity
+    for name, (fit, draws) in arms.items():
+        e = draws.eccentricity
         weights = {"flat": None, "true": UNTIDY_E.pdf(e).prod(axis=1)}
         for period, true_e in zip(truth.period, truth.eccentricity, strict=True):
-            drift = np.abs(1 / np.median(fit.draws.period, axis=0) - 1 / period) * observed.span
+            drift = np.abs(1 / np.median(draws.period, axis=0) - 1 / period) * observed.span
             if fit.detected_planets and drift.min() < 0.5:
                 for prior, weight in weights.items():
                     rank = np.average(e[:, drift.argmin()] < true_e, weights=weight)
@@ -63,7 +70,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--stars", type=int, default=400, help="how many that have planets")
-    parser.add_argument("--first", type=int, default=10_000, help="the first star's number")
+    parser.add_argument("--first", type=int, default=20_000, help="the first star's number")
     options = parser.parse_args()
     hosts = (number for number in count(options.first) if untidy_trial(number)[2].period.size)
     with parallel_config(n_jobs=options.jobs):
@@ -73,4 +80,5 @@ if __name__ == "__main__":
         (fit, prior): covers(f"{fit} fit, {prior} prior on e", rows["rank"])
         for (fit, prior), rows in table.groupby(["fit", "prior"])
     }
-    sys.exit(0 if passed["blind", "true"] and passed["exact", "true"] else 1)
+    right = passed["marginalized", "true"] and passed["exact", "true"]
+    sys.exit(0 if right and not passed["white-noise", "true"] else 1)

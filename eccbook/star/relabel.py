@@ -1,15 +1,16 @@
-"""Keep each detected planet in one column of the draws, when a fit has undetected ones too.
+"""Know each detected planet again, in draws that have undetected ones too.
 
 The sampler lists a draw's planets by period. An undetected planet can have any period, so it would
 push a real one from column to column.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
-from eccbook.base import Floats
+from eccbook.base import Floats, Ints
 from eccbook.orbit import ELEMENTS, Parameters
 
 
@@ -18,21 +19,49 @@ def relabelled(draws: Parameters, detected: Parameters) -> Parameters:
 
     `detected` holds draws of fewer planets: those to be known again, by period and amplitude.
     """
-    rows, planets = draws.period.shape
-    known = detected.period.shape[1]
-    if not 0 < known < planets:
+    if not 0 < detected.period.shape[1] < draws.period.shape[1]:
         return draws
+    order = _detected_first(draws, detected)
+    periods = np.take_along_axis(draws.period, order, axis=1)
+    return _with_columns(draws, order[:, np.argsort(np.median(periods, axis=0))])
 
-    # In each draw, the assignment of least cost. The planets left over stay in order of period.
+
+def over_numbers_of_planets(
+    draws_by_planets: Mapping[int, Parameters], probability: Floats, planets: int
+) -> Parameters:
+    """Draws of so many planets, from every number that is as great, in proportion to its odds.
+
+    p(orbit | data) = Σ_n p(n | data) p(orbit | n, data)
+    """
+    detected = draws_by_planets[planets]
+    numbers = [n for n in draws_by_planets if n >= planets]
+    shares = probability[numbers] / probability[numbers].sum()
+    parts = []
+    for number, share in zip(numbers, shares, strict=True):
+        draws = draws_by_planets[number]
+        count = round(share * len(detected.period))
+        rows = np.linspace(0, len(draws.period), count, endpoint=False).astype(int)
+        order = _detected_first(draws, detected)[rows, :planets]
+        parts.append(_with_columns(draws[rows], order).arrays())
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return replace(detected, t_ref=detected.t_ref, **joined)
+
+
+def _detected_first(draws: Parameters, detected: Parameters) -> Ints:
+    """For each draw, its columns in the order of least cost. Those left over keep their order."""
+    planets = draws.period.shape[1]
+    known = detected.period.shape[1]
+    if known == planets:
+        return np.broadcast_to(np.arange(planets), draws.period.shape)
     cost = _mismatch(draws, detected)  # (draw, known planet, planet)
     choices = np.array(list(permutations(range(planets), known)))
     totals = sum(cost[:, n, choices[:, n]] for n in range(known))
     orders = np.array([[*taken, *np.setdiff1d(range(planets), taken)] for taken in choices])
-    order = orders[np.argmin(totals, axis=1)]
+    return orders[np.argmin(totals, axis=1)]
 
-    each_row = np.arange(rows)[:, None]
-    order = order[:, np.argsort(np.median(draws.period[each_row, order], axis=0))]
-    elements = {name: getattr(draws, name)[each_row, order] for name in ELEMENTS}
+
+def _with_columns(draws: Parameters, columns: Ints) -> Parameters:
+    elements = {name: np.take_along_axis(getattr(draws, name), columns, 1) for name in ELEMENTS}
     return replace(draws, t_ref=draws.t_ref, **elements)
 
 

@@ -11,6 +11,7 @@ from scipy.special import softmax
 from eccbook.base import Floats, InputError, Ints, random_stream
 from eccbook.orbit import Parameters, minimum_mass
 from eccbook.star.prior import Prior
+from eccbook.star.relabel import over_numbers_of_planets
 from eccbook.velocities.series import Velocities
 
 # A planet counts as detected at odds of about 150 to 1.
@@ -121,6 +122,14 @@ class StarFit:
     def planet_probability(self) -> Floats:
         """The probability of 0, 1, … planets, seen or not, if all were equally likely before."""
         return softmax(self.log_evidence)
+
+    @property
+    def marginalized_draws(self) -> Parameters:
+        """The planets of `draws`, marginalized over any further ones that `max_planets` allows.
+
+        `draws` takes it that there are no more, so its credible intervals can be too narrow.
+        """
+        return over_numbers_of_planets(self.draws_by_planets, self.planet_probability, self.planets)
 
     @property
     def maximum_a_posteriori(self) -> Parameters:

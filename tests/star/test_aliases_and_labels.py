@@ -7,7 +7,8 @@ import pytest
 
 import eccbook
 from eccbook.notes import kind_of
-from eccbook.orbit import radial_velocity
+from eccbook.orbit import Parameters, radial_velocity
+from eccbook.star.relabel import over_numbers_of_planets
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 
@@ -53,3 +54,20 @@ def test_a_planet_keeps_its_column_among_undetected_ones(number):
         by_period = np.sort(periods)  # the control
         assert np.mean(np.abs(by_period / 60 - 1) < 0.01, axis=0).max() < 0.8
     assert fit.draws.log_likelihood(fit.data) == pytest.approx(fit.log_likelihood)
+
+
+def test_marginalized_draws_mix_the_numbers_of_planets_by_their_odds():
+    def draws(periods, eccentricities):
+        spread = np.random.default_rng(0).normal(1, 0.001, (1000, 1))
+        ones = np.ones((1000, len(periods)))
+        return Parameters(spread * periods, spread * ones, ones, ones * eccentricities, ones)
+
+    by_planets = {1: draws([60], [0.1]), 2: draws([5, 60], [0.9, 0.3])}
+    mixed = over_numbers_of_planets(by_planets, np.array([0.2, 0.6, 0.2]), planets=1)
+    assert mixed.period == pytest.approx(60, rel=0.01)
+    assert mixed.eccentricity.mean() == pytest.approx(0.75 * 0.1 + 0.25 * 0.3)
+
+
+def test_with_a_fixed_number_of_planets_there_is_nothing_to_marginalize_over():
+    fit = eccbook.fit(nightly_star((60, 30)), eccbook.Prior(period=(2, 2000)), **QUICK)
+    assert np.array_equal(fit.marginalized_draws.eccentricity, fit.draws.eccentricity)
