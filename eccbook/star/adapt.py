@@ -127,12 +127,18 @@ def _extend(
 def _scout(
     proposal: Proposal, batch: Batch, peaks: Floats, rng: np.random.Generator
 ) -> StudentMixture | None:
-    """A posterior that was slow to learn, or lies at high e, has an odd shape. Look for more."""
+    """Look for more of a posterior whose shape is odd.
+
+    It is if it was slow to learn. It is also a thin, curved ridge if e is high, or if the
+    velocities cover only part of an orbit.
+    """
     if not batch.reported or not batch.ess:
         return None
     usual_adaptations = _fewest_adaptations(proposal) + 2 * proposal.planets
-    slow = proposal.adaptations > usual_adaptations and proposal.floor_weight < 0.7
-    if not slow and not batch.very_eccentric:
+    slow = proposal.adaptations > usual_adaptations
+    unfinished = batch.has_period_over(proposal.model.data.span)
+    has_peaks = proposal.floor_weight < 0.7
+    if not (batch.very_eccentric or (has_peaks and (slow or unfinished))):
         return None
     chosen, repeats = batch.resample(SCOUTS, rng)
     from_draws = chosen.points.repeat(repeats, axis=1)

@@ -87,8 +87,16 @@ class Batch:
     @property
     def very_eccentric(self) -> bool:
         """Whether some planet's median e is over 0.8."""
-        weight_above = self.weight @ (self.eccentricity > 0.8)
-        return bool(np.any(weight_above > self.weight.sum() / 2))
+        return self._mostly(self.eccentricity > 0.8)
+
+    def has_period_over(self, days: float) -> bool:
+        """Whether some planet's median period is longer than this."""
+        log_period = self.draws.points[: 3 * self.planets : 3].T
+        return self._mostly(log_period > math.log(days))
+
+    def _mostly(self, holds: np.ndarray) -> bool:
+        """Whether this, as (draw, planet), holds for over half the weight for some planet."""
+        return bool(np.any(self.weight @ holds > self.weight.sum() / 2))
 
     @property
     def log_evidence(self) -> float:

@@ -100,3 +100,11 @@ def test_evidence_matches_brute_force():
         exact, _ = brute_force_evidence(data, 400_000)
         assert quiet_fit(data, PAPER_PRIOR).log_evidence[1] == pytest.approx(exact, abs=0.1)
         assert quiet_fit(data, WRONG_PRIOR).log_evidence[1] != pytest.approx(exact, abs=0.1)
+
+
+def test_scouts_find_the_long_arm_of_an_unfinished_orbit():
+    """A fifth of this posterior lies on a ridge to long periods, which even weights can miss."""
+    data, prior, _ = trial("long period", 9)
+    for seed in range(3):
+        periods = quiet_fit(data, prior, seed=seed).draws.period
+        assert np.mean(periods > 6000) == pytest.approx(0.165, abs=0.04)
