@@ -163,4 +163,5 @@ class StudentMixture:
 
 def _root(scale_matrix: Floats) -> Floats:
     """Cholesky factors. A slightly larger diagonal keeps them safe from rounding."""
-    return np.linalg.cholesky(scale_matrix * (1 + 1e-9 * np.eye(scale_matrix.shape[-1])))
+    size = scale_matrix.shape[-1]
+    return np.asarray(np.linalg.cholesky(scale_matrix * (1 + 1e-9 * np.eye(size))))

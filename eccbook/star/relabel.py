@@ -44,7 +44,7 @@ def over_numbers_of_planets(
         order = _detected_first(draws, detected)[rows, :planets]
         parts.append(_with_columns(draws[rows], order).arrays())
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return replace(detected, t_ref=detected.t_ref, **joined)
+    return replace(detected, t_ref=detected.t_ref, indicators=detected.indicators, **joined)
 
 
 def _detected_first(draws: Parameters, detected: Parameters) -> Ints:
@@ -62,7 +62,7 @@ def _detected_first(draws: Parameters, detected: Parameters) -> Ints:
 
 def _with_columns(draws: Parameters, columns: Ints) -> Parameters:
     elements = {name: np.take_along_axis(getattr(draws, name), columns, 1) for name in ELEMENTS}
-    return replace(draws, t_ref=draws.t_ref, **elements)
+    return replace(draws, t_ref=draws.t_ref, indicators=draws.indicators, **elements)
 
 
 def _mismatch(draws: Parameters, detected: Parameters) -> Floats:
