@@ -118,6 +118,14 @@ SECTIONS = {
         "eccbook.plot_population",
         "eccbook.figures.population.plot_predictive",
     ],
+    "For papers": [
+        "eccbook.orbit_table",
+        "eccbook.population_table",
+        "eccbook.plot_periodogram",
+        "eccbook.papers.periodogram.periodogram",
+        "eccbook.plot_limits",
+        "eccbook.papers.upper_limits.upper_limits",
+    ],
     "Errors and warnings": [
         "eccbook.InputError",
         "eccbook.EccbookWarning",

@@ -15,12 +15,16 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from eccbook.base import EccbookWarning as EccbookWarning
     from eccbook.base import InputError as InputError
     from eccbook.figures.corner_plot import plot_corner as plot_corner
+    from eccbook.figures.periods import plot_limits as plot_limits
+    from eccbook.figures.periods import plot_periodogram as plot_periodogram
     from eccbook.figures.population import plot_population as plot_population
     from eccbook.figures.star import plot_orbit as plot_orbit
     from eccbook.io.results.population import load_population as load_population
     from eccbook.io.results.star import load_fit as load_fit
     from eccbook.io.samples.read import read_samples as read_samples
     from eccbook.io.velocities.read import read_velocities as read_velocities
+    from eccbook.papers.orbit_table import orbit_table as orbit_table
+    from eccbook.papers.population_table import population_table as population_table
     from eccbook.population.infer import infer as infer
     from eccbook.population.result import Population as Population
     from eccbook.samples.draws import Samples as Samples
@@ -51,6 +55,10 @@ _HOMES = {
     "plot_corner": "figures.corner_plot",
     "plot_orbit": "figures.star",
     "plot_population": "figures.population",
+    "plot_limits": "figures.periods",
+    "plot_periodogram": "figures.periods",
+    "orbit_table": "papers.orbit_table",
+    "population_table": "papers.population_table",
 }
 __all__ = sorted(_HOMES)
 

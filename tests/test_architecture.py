@@ -23,6 +23,7 @@ STAGES = [
     {"population"},
     {"io"},
     {"survey"},
+    {"papers"},
     {"figures"},
     {"data"},
     {"cli", "__main__"},

@@ -10,6 +10,7 @@ from eccbook.atomic import remove_partial, write_atomically
 from eccbook.base import EccbookWarning
 from eccbook.cli.wording import with_flags
 from eccbook.lock import sole_writer
+from eccbook.papers.population_table import population_table
 from eccbook.population.reports import tables, text
 from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population
@@ -53,7 +54,7 @@ def save(out: Path, population: Population, scores: list[Score]) -> None:
     files: dict[str, bytes | str] = {
         RESULT: encode(population),
         "population.csv": tables.as_csv(population),
-        "population.tex": tables.as_latex(population),
+        "population.tex": population_table(population),
         "objects.csv": tables.objects_csv(population),
     }
     if scores:
