@@ -125,6 +125,7 @@ SECTIONS = {
         "eccbook.papers.periodogram.periodogram",
         "eccbook.plot_limits",
         "eccbook.papers.upper_limits.upper_limits",
+        "eccbook.plot_sensitivity",
     ],
     "Errors and warnings": [
         "eccbook.InputError",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from eccbook.figures.periods import plot_limits as plot_limits
     from eccbook.figures.periods import plot_periodogram as plot_periodogram
     from eccbook.figures.population import plot_population as plot_population
+    from eccbook.figures.sensitivity import plot_sensitivity as plot_sensitivity
     from eccbook.figures.star import plot_orbit as plot_orbit
     from eccbook.io.results.population import load_population as load_population
     from eccbook.io.results.star import load_fit as load_fit
@@ -56,6 +57,7 @@ _HOMES = {
     "plot_orbit": "figures.star",
     "plot_population": "figures.population",
     "plot_limits": "figures.periods",
+    "plot_sensitivity": "figures.sensitivity",
     "plot_periodogram": "figures.periods",
     "orbit_table": "papers.orbit_table",
     "population_table": "papers.population_table",
