@@ -44,6 +44,7 @@ parts:
       - file: book/reference/conventions
       - file: book/reference/formats
       - file: book/reference/results
+      - file: book/reference/for-papers
       - file: book/reference/sampler
       - file: book/reference/noise
       - file: book/reference/population
