@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from eccbook.base import Floats
-from eccbook.population.reports.tables import LATEX_ESCAPES
 
 Row = Sequence[str]  # a row of one cell is a heading
 
@@ -20,6 +19,11 @@ UNITS = {
     "jupiterMass": r"$M_\mathrm{Jup}$",
     "AU": "au",
 }
+LATEX_ESCAPES = str.maketrans(
+    {mark: "\\" + mark for mark in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
+)
 SYMBOLS = {
     **{"−": "$-$", "–": "--", "—": "---", "…": r"\ldots{}", "’": "'", "`": "", '"': "''"},
     **{"±": r"$\pm$", "×": r"$\times$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$"},

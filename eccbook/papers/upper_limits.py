@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccbook.base import EccbookWarning, Floats, InputError, Ints
-from eccbook.star.relabel import _detected_first
+from eccbook.star.relabel import detected_first
 from eccbook.star.result import StarFit
 
 DRAWS_ABOVE_LIMIT = 5  # the fewest effective draws in the tail that sets a bin's limit
@@ -107,7 +107,7 @@ def _unseen_column(fit: StarFit, planets: int) -> Ints:
     draws = fit.draws_by_planets[planets]
     if planets == 1:
         return np.zeros(len(draws.period), dtype=np.int64)
-    return _detected_first(draws, fit.draws_by_planets[planets - 1])[:, -1]
+    return detected_first(draws, fit.draws_by_planets[planets - 1])[:, -1]
 
 
 def _effective_number(values: Floats) -> float:

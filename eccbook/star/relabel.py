@@ -21,7 +21,7 @@ def relabelled(draws: Parameters, detected: Parameters) -> Parameters:
     """
     if not 0 < detected.period.shape[1] < draws.period.shape[1]:
         return draws
-    order = _detected_first(draws, detected)
+    order = detected_first(draws, detected)
     periods = np.take_along_axis(draws.period, order, axis=1)
     return _with_columns(draws, order[:, np.argsort(np.median(periods, axis=0))])
 
@@ -41,13 +41,13 @@ def over_numbers_of_planets(
         draws = draws_by_planets[number]
         count = round(share * len(detected.period))
         rows = np.linspace(0, len(draws.period), count, endpoint=False).astype(int)
-        order = _detected_first(draws, detected)[rows, :planets]
+        order = detected_first(draws, detected)[rows, :planets]
         parts.append(_with_columns(draws[rows], order).arrays())
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return replace(detected, t_ref=detected.t_ref, indicators=detected.indicators, **joined)
 
 
-def _detected_first(draws: Parameters, detected: Parameters) -> Ints:
+def detected_first(draws: Parameters, detected: Parameters) -> Ints:
     """For each draw, its columns in the order of least cost. Those left over keep their order."""
     planets = draws.period.shape[1]
     known = detected.period.shape[1]

@@ -1,4 +1,4 @@
-"""A population as CSV and LaTeX. Names from users' files stay text in both."""
+"""A population as CSV, in which names from users' files stay text."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,12 +7,6 @@ import numpy as np
 from eccbook.csv_text import csv_text
 from eccbook.population.reports.compare import Score
 from eccbook.population.result import Population, summaries
-
-LATEX_ESCAPES = str.maketrans(
-    {mark: "\\" + mark for mark in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
-)
 
 
 def as_csv(population: Population) -> str:
@@ -45,26 +39,3 @@ def comparison_csv(scores: Sequence[Score]) -> str:
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
     return csv_text([header, *rows], number_format=".6g", line_end="\r\n")
-
-
-def as_latex(population: Population) -> str:
-    """A tabular that needs no package."""
-    heading = population.model.quantity
-    covariates = [axis.variable for axis in population.model.factors[0].model.covariates]
-    if covariates:
-        heading += " given " + " and ".join(covariates)
-    lines = [
-        r"\begin{tabular}{lr}",
-        r"\hline",
-        rf"{_latex(heading)} & median and 68\% interval \\",
-        r"\hline",
-    ]
-    for name, estimate in (summaries(population) | population.parameters).items():
-        median, down, up = estimate.rounded()
-        lines.append(rf"{_latex(name)} & ${median}^{{+{up}}}_{{-{down}}}$ \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
-
-
-def _latex(text: str) -> str:
-    """In braces, so that a leading [ is not taken for an argument of the line break before it."""
-    return "{" + text.translate(LATEX_ESCAPES) + "}"
