@@ -96,6 +96,12 @@ EXCLUSIVE = [("injections", "detection_probability"), ("split", "knot"), ("stars
 @click.option("--injections", help="Correct for selection: quantity, density, found.", **FILE)
 @click.option("--detection-probability", help="Or by a table: quantity, probability.", **FILE)
 @click.option(
+    "--snr-threshold",
+    type=float,
+    metavar="X",
+    help="For a table of transits: the least snr that would have been found.",
+)
+@click.option(
     "--stars", type=float, help="The number searched: with a selection, infer the rate too."
 )
 @click.option(
@@ -110,7 +116,8 @@ def command(paths: tuple[str, ...], out: Path | None, as_json: bool, **options: 
     """Infer a distribution from each object's posterior samples.
 
     Each PATH is a folder from `eccbook fit`, another code's chain, a table with the columns
-    object, the quantity and optionally prior, or a folder of such files.
+    object, the quantity and optionally prior, or a folder of such files. It may also be a table
+    of transit durations, with one row for each planet.
     """
     from eccbook.cli.infer_output import report, save
     from eccbook.cli.infer_run import InferOptions, run

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -12,6 +12,8 @@ from eccbook.base import Bounds, EccbookWarning, InputError
 from eccbook.cli.reading import by_pattern, by_role
 from eccbook.io import side_tables
 from eccbook.io.samples.read import read_samples
+from eccbook.io.transit_columns import holds_transits
+from eccbook.io.transits import read_transits
 from eccbook.notes import about
 from eccbook.population import (
     Completeness,
@@ -56,6 +58,7 @@ class InferOptions:
     joint_bounds: Bounds | None
     injections: Path | None
     detection_probability: Path | None
+    snr_threshold: float | None
     stars: float | None
     sampler: str | None
     draws: int
@@ -168,14 +171,27 @@ def _read_objects(paths: Sequence[str], bounds: Bounds, options: InferOptions) -
     table = options.covariates
     in_table = side_tables.columns_in(table, options.covariate) if table else []
     wanted = dict.fromkeys([*options.quantities, *options.region])
-    objects = read_samples(
-        paths,
-        interim_prior=by_pattern(options.interim_prior, str, "--interim-prior"),
-        planet=by_pattern(options.planet, int, "--planet"),
-        quantities=[name for name in wanted if name not in in_table],
-        bounds=bounds,
-        columns=by_role(options.columns),
-    )
+    of_transits = [path for path in dict.fromkeys(paths) if holds_transits(path)]
+    of_samples = [path for path in paths if path not in of_transits]
+    if options.snr_threshold is not None and not of_transits:
+        raise click.UsageError("--snr-threshold needs a table of transits")
+    if not of_samples and (options.interim_prior or options.planet or options.columns):
+        raise click.UsageError("--interim-prior, --planet and --column are not for transits")
+
+    objects: list[Measurement] = []
+    if of_samples:
+        objects += read_samples(
+            of_samples,
+            interim_prior=by_pattern(options.interim_prior, str, "--interim-prior"),
+            planet=by_pattern(options.planet, int, "--planet"),
+            quantities=[name for name in wanted if name not in in_table],
+            bounds=bounds,
+            columns=by_role(options.columns),
+        )
+    for path in of_transits:
+        covariates = [name for name in options.covariate if name not in in_table]
+        planets = read_transits(path, snr_threshold=options.snr_threshold, covariates=covariates)
+        objects += cast("list[Measurement]", planets)
     if table:
         for name in in_table:
             objects = side_tables.with_covariates(objects, table, name)

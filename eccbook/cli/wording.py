@@ -18,7 +18,7 @@ RENAMED = {
 }
 SAME_NAME = (
     *("units", "time_zero", "join", "join_by", "drop_bad_rows", "keep_repeats"),
-    *("max_error", "activity"),
+    *("max_error", "activity", "snr_threshold"),
     *("planets", "max_planets", "outliers", "correlated_noise", "transits", "stellar_mass"),
     *("samples", "method", "effort", "out", "overwrite", "mirror"),
     *("interim_prior", "planet", "bounds", "within", "bins", "covariates", "draws", "rows"),

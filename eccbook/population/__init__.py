@@ -31,6 +31,7 @@ from eccbook.population.models.families import (
 from eccbook.population.models.model import Model
 from eccbook.population.models.rates import Occurrence, Rate
 from eccbook.population.reports.compare import compare
+from eccbook.samples.tabulated import TabulatedLikelihood
 
 __all__ = [
     "Beta",
@@ -52,13 +53,19 @@ __all__ = [
     "Rayleigh",
     "Step",
     "Surface",
+    "TabulatedLikelihood",
     "compare",
     "read_injections",
+    "read_transits",
     "save_population",
 ]
 
-# These two handle files, and so live in `io`, which imports this package. They load on first use.
-_IN_IO = {"read_injections": "side_tables", "save_population": "results.population"}
+# These handle files, and so live in `io`, which imports this package. They load on first use.
+_IN_IO = {
+    "read_injections": "side_tables",
+    "read_transits": "transits",
+    "save_population": "results.population",
+}
 
 
 def __getattr__(name: str) -> Any:

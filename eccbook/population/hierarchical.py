@@ -4,7 +4,8 @@
 
 The first term is equation 9, with L_n = (1/K_n) Σ_k f_α(x_nk) / p₀(x_nk). The second is there with
 a selection, whose detectable fraction is ξ. The third is there for a `Rate`, which expects
-μ = stars × rate × ξ objects.
+μ = stars × rate × ξ objects. Objects may instead have selections of their own, and then the second
+term is Σ_n ln ξ_n.
 
 L_n and ξ are both sums over weighted points. `total` takes them from the interpolation grid, which
 is fast. `direct_terms` adds them up point by point, which checks it.
@@ -19,6 +20,7 @@ import numpy as np
 from eccbook.base import Floats
 from eccbook.population.grid import InterpolationGrid
 from eccbook.population.inputs.points import WeightedPoints
+from eccbook.population.inputs.selection import own_selections
 from eccbook.population.models.model import DIFFERENCE_STEP, Draws, Model, count, pick
 from eccbook.population.models.rates import Rate
 from eccbook.population.zoom import grid_for
@@ -63,8 +65,10 @@ class HierarchicalLikelihood:
         The sum for each L_n.
     selection : list of WeightedPoints
         The sum for ξ at each node of the covariates that have no model; or none.
+    selected : array of int
+        The systems that have a selection of their own. If any has, there is no other selection.
     grid : InterpolationGrid
-        The same sums, interpolated. Its results have the systems first, then the selection.
+        The same sums, interpolated. Its results have the systems first, then the selections.
     shares : (object, node) array
         How much each object belongs to each of those nodes. Its own ξ is `shares @ ξ`.
     binned : bool
@@ -86,6 +90,8 @@ class HierarchicalLikelihood:
         sizes = [len(system.objects) for system in systems]
         self._first_objects = np.cumsum([0, *sizes[:-1]])
         self._log_scale = sum(system.log_scale for system in systems)
+        self.selected = np.flatnonzero([bool(system.own_selection) for system in systems])
+        self._own_log_scales = np.array([[own.log_scale] for own in own_selections(systems)])
         covariates = self.model.covariates
         if covariates:
             self.shares = np.vstack([system.covariate_fractions(covariates) for system in systems])
@@ -120,7 +126,14 @@ class HierarchicalLikelihood:
         if self.selection:
             log_xi = np.log(self.shares @ sums[len(self) :])
             terms -= np.add.reduceat(log_xi, self._first_objects)
+        if self.selected.size:
+            terms[self.selected] -= self._own_log_xi(sums)
         return terms
+
+    def _own_log_xi(self, sums: Floats) -> Floats:
+        """ln ξ_n of each of the `selected`. The sums are (sum, draw), or (sum,) for one draw."""
+        log_xi = np.log(sums[len(self) :])
+        return log_xi + (self._own_log_scales if sums.ndim > 1 else self._own_log_scales[:, 0])
 
     def _poisson_term(self, xi: Floats, draws: Draws) -> Floats | float:
         """N ln μ − μ."""
@@ -147,6 +160,9 @@ class HierarchicalLikelihood:
 
     def selection_terms(self, draws: Draws) -> Floats | float:
         """−N ln ξ + (N ln μ − μ)."""
+        if self.selected.size:
+            log_xi = np.hstack([self._own_log_xi(sums) for sums in self._sums_in_batches(draws)])
+            return -log_xi.sum(axis=0)
         if not self.selection:
             return 0.0
         xi = np.hstack([sums[len(self) :] for sums in self._sums_in_batches(draws)])
@@ -174,6 +190,8 @@ class HierarchicalLikelihood:
         by_sum = 1 / sums  # ∂ ln L / ∂L_n
         if self.selection:
             by_sum[len(self) :] = self._derivative_by_xi(xi, draws)
+        if self.selected.size:
+            by_sum[len(self) :] = -1 / xi
         gradient = self.grid.vector_jacobian_product(z, f, by_sum)
 
         # The rate, whose z is the first, does not change f: it is in the Poisson term alone.
@@ -219,6 +237,8 @@ class HierarchicalLikelihood:
         selection = slice(len(self), None)
 
         total = log_sum[systems].sum(axis=0)
+        for own in own_selections(self.systems):  # Quadrature adds no variance.
+            total -= self._direct_sum(own, draws)[0]
         selection_variance = np.zeros(len(total))
         if self.selection:
             xi = np.exp(log_sum[selection])

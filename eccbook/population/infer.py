@@ -54,8 +54,9 @@ def infer(
     Parameters
     ----------
     objects : sequence, mapping, table or Likelihood
-        One entry for each object: `Samples`, a `StarFit`, a `GaussianLikelihood`, an array of
-        posterior samples or a table of them. One table with a column "object" may hold them all.
+        One entry for each object: `Samples`, a `StarFit`, a `GaussianLikelihood`, a
+        `TabulatedLikelihood`, an array of posterior samples or a table of them. One table with a
+        column "object" may hold them all.
         A `Likelihood` has its own model, interim priors, selection and region, so then leave
         out the next four arguments.
     model : Model or str, default "step"

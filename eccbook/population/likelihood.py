@@ -33,8 +33,9 @@ class Likelihood(HierarchicalLikelihood):
     Parameters
     ----------
     objects : sequence, mapping or table
-        One entry for each object: `Samples`, a `StarFit`, a `GaussianLikelihood`, an array of
-        posterior samples or a table of them. One table with a column "object" may hold them all.
+        One entry for each object: `Samples`, a `StarFit`, a `GaussianLikelihood`, a
+        `TabulatedLikelihood`, an array of posterior samples or a table of them. One table with a
+        column "object" may hold them all.
     model : Model, str or scipy.stats distribution
         The form of the distribution, or its name, such as "step" or "beta" (see `infer`).
     interim_prior : str, distribution or mapping, optional
@@ -171,7 +172,9 @@ class Likelihood(HierarchicalLikelihood):
         if not chosen:
             raise InputError("there are no objects in this subset")
         of_selection = range(len(self), len(self) + len(self.selection))
-        grid = self.grid.subset([*chosen, *of_selection])
+        own_sum = {n: len(self) + place for place, n in enumerate(self.selected.tolist())}
+        of_own_selections = [own_sum[n] for n in chosen if n in own_sum]
+        grid = self.grid.subset([*chosen, *of_selection, *of_own_selections])
         return self._copy_with([self.systems[n] for n in chosen], grid)
 
     def refined(self) -> "Likelihood | None":
@@ -190,6 +193,8 @@ class Likelihood(HierarchicalLikelihood):
     def weights(self) -> tuple[Floats, Mapping[str, Floats]]:
         """The matrix W such that each object's term of equation 9 is W @ f(nodes).
 
+        A tabulated likelihood is first divided by its greatest value.
+
         Returns
         -------
         weights : (object, node) array
@@ -199,10 +204,13 @@ class Likelihood(HierarchicalLikelihood):
         Raises
         ------
         InputError
-            For joint samples or a product of models, which have no such matrix.
+            For joint samples or a product of models, or a selection for each object, which have no
+            such matrix.
         """
         if not self.grid.linear:
             raise InputError("with systems or a product of models, L is not linear in f: no matrix")
+        if self.selected.size:
+            raise InputError("with a selection for each object, its term is a ratio: no matrix")
         matrix = sparse.csr_array(self.grid.matrix)
         return matrix[: len(self), 1:].toarray(), self.grid.nodes[0]  # Node 0 stands for 1.
 

@@ -14,6 +14,7 @@ import numpy as np
 from eccbook.base import Bounds, Floats
 from eccbook.population.grid import InterpolationGrid
 from eccbook.population.inputs.points import WeightedPoints
+from eccbook.population.inputs.selection import own_selections
 from eccbook.population.models.axes import FINE_CELLS, Smooth
 from eccbook.population.models.model import Model, Part
 
@@ -59,6 +60,7 @@ def grid_for(
     cubic: int,
 ) -> InterpolationGrid:
     """The grid for these sums. The parameters are those of `InterpolationGrid`."""
+    selection = [*selection, *own_selections(systems)]
     factors = [_zoomed(factor, [*systems, *selection]) for factor in model.factors]
     if not any(isinstance(factor.model, Zoomed) for factor in factors):
         return InterpolationGrid(model, systems, selection, level, cubic)

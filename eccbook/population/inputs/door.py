@@ -61,6 +61,7 @@ def check_input(
     for source in group_systems(measured):
         systems += weighted_points(source, model, max_rows)
     systems = _warn_of_copies(systems)
+    _check_own_selections(systems, model, selection)
 
     if selection is not None:
         return CheckedInput(model, systems, weighted_points(_as_source(selection), model))
@@ -96,6 +97,25 @@ def _check_survey(objects: Sequence[MeasuredObject], selection: Selection | None
     if selection is not None:
         raise InputError(
             "fits with `Prior(max_planets=...)` need no selection: every star is counted"
+        )
+
+
+def _check_own_selections(
+    systems: Sequence[WeightedPoints], model: Model, selection: Selection | None
+) -> None:
+    """An object's own selection is given all else about it, so it tells nothing of the rest."""
+    selected = [system.name for system in systems if system.own_selection]
+    if not selected:
+        return
+    lead = f"{selected[0]} has a detection probability of its own"
+    if isinstance(model, Rate):
+        raise InputError(f"{lead}, which cannot give a rate: that needs one for the whole survey")
+    if selection is not None:
+        raise InputError(f"{lead}, so a selection for all would count twice; give only one of them")
+    if len(model.modelled) > 1:
+        raise InputError(
+            f"{lead}, so the distribution of a second quantity cannot be inferred; let the model "
+            "depend on it as a covariate instead"
         )
 
 

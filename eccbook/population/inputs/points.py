@@ -107,6 +107,8 @@ class WeightedPoints:
     """Whether samples were left out."""
     undetected: int = 0
     """How many of the objects were not detected by their own fit."""
+    own_selection: "WeightedPoints | None" = None
+    """The sum for the detectable fraction of this object alone, by which its L is divided."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -32,6 +32,11 @@ def covariate_nodes(model: Model) -> list[Node]:
     return nodes
 
 
+def own_selections(systems: Sequence[WeightedPoints]) -> list[WeightedPoints]:
+    """The sum for ξ_n of each system that has a selection of its own, in their order."""
+    return [system.own_selection for system in systems if system.own_selection]
+
+
 def varies(selection: Sequence[WeightedPoints], model: Model) -> bool:
     """Whether the selection itself, and not only f_α, differs between the nodes."""
     for points, following in pairwise(selection):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from eccbook.base import Floats, Ints
-from eccbook.population.inputs.selection import varies
+from eccbook.population.inputs.selection import own_selections, varies
 from eccbook.population.likelihood import Likelihood
 from eccbook.population.models.model import Draws, pick
 from eccbook.population.models.rates import Occurrence
@@ -57,6 +57,10 @@ def measure(population: Population, likelihood: Likelihood, rng: np.random.Gener
         predicted = np.array(detectable)[nodes, :, np.arange(objects)].T
     else:
         predicted = population.distribution(rows=chosen).sample(observed.shape[1], rng)
+    first_objects = np.cumsum([0, *(len(system.objects) for system in likelihood.systems)])
+    for n, own in zip(likelihood.selected, own_selections(likelihood.systems), strict=True):
+        rows = _choose(own.direct_sum(model, draws).posterior, rng)
+        predicted[:, first_objects[n]] = own.columns[model.quantity][0, rows]
 
     terms = likelihood.combine(np.array(sums), draws)
     grid_error = _grid_error(
@@ -98,7 +102,7 @@ def _grid_error(likelihood: Likelihood, draws: Draws, on_grid: Floats, of_rows: 
 
 def _affordable_draws(population: Population, likelihood: Likelihood) -> Ints:
     model = likelihood.model
-    sums = (*likelihood.systems, *likelihood.selection)
+    sums = (*likelihood.systems, *likelihood.selection, *own_selections(likelihood.systems))
     densities = sum(points.columns[model.quantity].size for points in sums) * len(model.factors)
     count = int(np.clip(BUDGET // densities, FEWEST_DRAWS, MOST_DRAWS))
     return np.linspace(0, len(population.log_likelihood) - 1, count).astype(int)
