@@ -48,6 +48,7 @@ parts:
       - file: book/reference/noise
       - file: book/reference/population
       - file: book/reference/occurrence
+      - file: book/reference/transits
       - file: book/reference/surveys
       - file: book/reference/performance
       - file: book/reference/hosting
