@@ -75,6 +75,8 @@ SECTIONS = {
         "eccbook.read_samples",
         "eccbook.Samples",
         "eccbook.samples.draws.GaussianLikelihood",
+        "eccbook.population.TabulatedLikelihood",
+        "eccbook.population.read_transits",
         "eccbook.samples.draws.Host",
     ],
     "The population": [
