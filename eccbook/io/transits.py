@@ -15,7 +15,7 @@ from eccbook.io.tables.measured import side_table
 from eccbook.io.transit_columns import column_of, error_columns, stated_unit, value_and_error
 from eccbook.notes import Note
 from eccbook.samples.tabulated import TabulatedLikelihood
-from eccbook.samples.transits import ECCENTRICITIES, STEP, Transit, duration_likelihood
+from eccbook.samples.transits import ECCENTRICITIES, STEP, TimedTransit, duration_likelihood
 
 # The median duration over that of a central, circular transit. Days and hours differ 24-fold.
 PLAUSIBLE = (0.2, 4.8)
@@ -201,7 +201,7 @@ def _density(table: Table) -> tuple[Floats, Floats]:
     return density, density * np.hypot(mass_error / mass, 3 * radius_error / radius)
 
 
-def _transits(table: Table, unit: str, snr_threshold: float | None = None) -> list[Transit]:
+def _transits(table: Table, unit: str, snr_threshold: float | None = None) -> list[TimedTransit]:
     period, _ = _positive(table, "period")
     duration, duration_error = _positive(table, "duration", unit)
     _refuse(table, duration_error == 0, "the duration's error must be above zero")
@@ -214,7 +214,7 @@ def _transits(table: Table, unit: str, snr_threshold: float | None = None) -> li
 
     columns = [period, duration, duration_error, ratio, ratio_error, density, density_error]
     rows = np.column_stack([*columns, impact, impact_error, shortest])
-    transits = [Transit(*row) for row in rows.tolist()]
+    transits = [TimedTransit(*row) for row in rows.tolist()]
     inside = np.array([each.a <= 1 + each.radius_ratio for each in transits])
     _refuse(table, inside, "at this period and stellar density, the planet would touch its star")
     vague = np.array([each.scale_error > 1 for each in transits])
@@ -275,7 +275,7 @@ def _how_read(table: Table, snr_threshold: float | None) -> list[Note]:
     return [*notes, Note("cut on snr", text)]
 
 
-def _doubts(transit: Transit, likelihood: Floats, chance: Floats) -> list[Note]:
+def _doubts(transit: TimedTransit, likelihood: Floats, chance: Floats) -> list[Note]:
     doubts = []
     possible = chance > 0
     best = (likelihood[possible] / chance[possible]).max()

@@ -35,7 +35,7 @@ OMEGAS = 8192
 REACH = 8  # of the density's error, in standard deviations
 
 
-class Transit(NamedTuple):
+class TimedTransit(NamedTuple):
     """One planet. Times are in days, and the star's density is in solar units."""
 
     period: float
@@ -67,7 +67,9 @@ class Transit(NamedTuple):
         return float(np.hypot(of_a, self.radius_ratio_error / (1 + self.radius_ratio)))
 
 
-def duration_likelihood(transit: Transit, orbits: Floats | None = None) -> tuple[Floats, Floats]:
+def duration_likelihood(
+    transit: TimedTransit, orbits: Floats | None = None
+) -> tuple[Floats, Floats]:
     """L(e) and p(e) at each of `ECCENTRICITIES`. `orbits` defaults to `orbit_weights()`."""
     orbits = orbit_weights() if orbits is None else orbits
     of_scale = _scale_weights(transit.scale_error)
@@ -130,7 +132,7 @@ def _scale_weights(error: float) -> Floats:
     return _normal_between((edges - error**2) / error)
 
 
-def _impact_edges(transit: Transit) -> Floats:
+def _impact_edges(transit: TimedTransit) -> Floats:
     """The values of b between which T_circular falls by each step, from 0 to 1 + k."""
     shortening = np.exp(-STEP * (np.arange(1, IMPACT_STEPS) - 0.5))
     sine = np.sin(np.pi * transit.central_duration * shortening / transit.period)

@@ -13,14 +13,14 @@ from eccbook import InputError, cli
 from eccbook.csv_text import csv_text
 from eccbook.notes import has_kind
 from eccbook.population import Likelihood, read_transits
-from eccbook.samples.transits import Transit, duration_likelihood, orbit_weights
+from eccbook.samples.transits import TimedTransit, duration_likelihood, orbit_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccbook.EccbookWarning")
 
 
 @pytest.mark.parametrize("impact", [np.nan, 0.5])
 def test_the_quadrature_agrees_with_random_orbits(impact):
-    transit = Transit(10, 0.11, 0.01, 0.03, 0, 1, 0.15, impact, 0.2, shortest_found=0.08)
+    transit = TimedTransit(10, 0.11, 0.01, 0.03, 0, 1, 0.15, impact, 0.2, shortest_found=0.08)
     rng = np.random.default_rng(0)
     size, e, node, largest_cosine = 200_000, 0.5, 100, 0.15
     a = transit.a * np.exp(rng.normal(0, 0.05, size))
